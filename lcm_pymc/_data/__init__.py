@@ -1,0 +1,1 @@
+"""From a file or DataFrame to distinct rows with counts."""

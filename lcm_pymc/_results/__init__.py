@@ -1,0 +1,1 @@
+"""Fits and what users ask of them."""

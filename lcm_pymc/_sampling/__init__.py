@@ -1,0 +1,1 @@
+"""NUTS, Gibbs sampling and optimisation."""

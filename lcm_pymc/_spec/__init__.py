@@ -1,0 +1,1 @@
+"""What a user declares: priors, rates, dependence and verification, as plain values."""

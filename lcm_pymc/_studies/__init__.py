@@ -1,0 +1,1 @@
+"""Simulation, and analyses repeated over many data sets."""
