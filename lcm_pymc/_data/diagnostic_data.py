@@ -2,38 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
+from lcm_pymc._data import display, frames
+from lcm_pymc._data.origin import Origin
+from lcm_pymc._data.subjects import keep_tests
 from lcm_pymc._data.table import Table
 
-
-@dataclass(frozen=True, eq=False)
-class Origin:
-    """Where a table came from and how it was read."""
-
-    #: The caller's index, one label per source row.
-    index: pd.Index
-    #: Each source row's position in the table, or -1 where it has none.
-    row: np.ndarray
-    #: For each result column, each code as written and its meaning: "positive", "negative" or "missing".
-    codes: dict[str, dict[str, str]] = field(default_factory=dict)
-    #: Subjects left out, by reason.
-    excluded: dict[str, int] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    #: A file name (never a full path) or a data set's name.
-    name: str | None = None
-    citation: str | None = None
-    synthetic: bool = False
-    #: The table is a study's design: its results are placeholders, to be simulated and never fitted.
-    planned: bool = False
-
-    @classmethod
-    def of(cls, table: Table) -> Origin:
-        """The origin of a table that is its own source."""
-        return cls(pd.RangeIndex(len(table.counts)), np.arange(len(table.counts)))
+__all__ = ["DiagnosticData", "Origin", "select_tests"]
 
 
 class DiagnosticData:
@@ -67,3 +45,34 @@ class DiagnosticData:
     def synthetic(self) -> bool:
         """Whether the results were simulated."""
         return self._origin.synthetic
+
+    def crosstab(self) -> pd.DataFrame:
+        """Count the subjects with each observed pattern of results (rows) in each stratum (columns).
+
+        The index has a level for each test and for the true status, holding `+`, `-`, or `?` for missing.
+        Without strata the one column is `subjects`. A planned study has one row, its sizes.
+        """
+        return frames.sizes(self._table) if self._origin.planned else frames.crosstab(self._table)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the distinct rows, with results as 1, 0 or missing, in a form that `read_data` reads.
+
+        The last column holds the counts. It is `count`, or `count_1` and so on if that name is taken.
+        A planned study has no columns of results.
+        """
+        return frames.to_frame(self._table, with_results=not self._origin.planned)
+
+    def select(self, tests: str | Sequence[str]) -> DiagnosticData:
+        """Keep only these tests, in this order. Subjects left with no results are excluded and reported."""
+        return select_tests(self, tests)
+
+    def __repr__(self) -> str:
+        return display.as_plain_text(self._table, self._origin)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._table, self._origin)
+
+
+def select_tests(data: DiagnosticData, tests: str | Sequence[str]) -> DiagnosticData:
+    """The data with only these tests, collapsed again."""
+    return DiagnosticData(*keep_tests(data._table, data._origin, tests))

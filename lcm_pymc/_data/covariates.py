@@ -1,0 +1,95 @@
+"""Covariates: numbers or categories, never one mistaken for the other."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, plain
+from lcm_pymc._data.labels import read_labels
+from lcm_pymc._data.numbers import numbers_of
+from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.vocabulary import BLANK, GAP, code_key, is_number
+from lcm_pymc._data.wording import listed, option, quoted
+from lcm_pymc._errors import DataError, unknown
+
+_BOOLEAN = {"true": 1.0, "false": 0.0}
+_CLASS = re.compile(r"[0-9]+ ?(?:\+|(?:-|to) ?[0-9]+|or more)")
+_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}(?:[ T].*)?")
+_WITH_UNIT = re.compile(r"[$€£] ?[0-9][0-9., ]*|-?[0-9][0-9., ]*[%$€£]|-?[0-9]+[.,][0-9]+ ?[^\W\d_]+")
+
+
+def read_covariate(
+    sheet: Sheet, column: Column, gaps: Collection[str], decimal: str | None, like: pd.Series | None = None
+) -> pd.Series:
+    """A float64 or categorical column with NaN for gaps. `like` is the same covariate in fitted data."""
+    if like is not None and isinstance(like.dtype, pd.CategoricalDtype):
+        return _known_levels(sheet, column, list(like.cat.categories))
+    if column.categorical and like is None:
+        return _levels(sheet, column, gaps)
+
+    values = numbers_of(sheet, column, decimal).copy()
+    is_gap = np.zeros(len(values), dtype=bool)
+    if gaps:
+        is_gap = np.array([code_key(text) in gaps for text in column.texts])
+        values[is_gap] = np.nan
+    numeric = np.isfinite(values)
+    unread = np.flatnonzero(~numeric & ~is_gap)
+    if len(unread) > 10 * limits.LEVELS and not numeric.any():
+        raise _too_many(column, len(unread))
+    words = {int(i): key for i in unread if (key := code_key(column.values[i])) not in GAP}
+    if set(words.values()) <= _BOOLEAN.keys() and (not words or np.isin(values[numeric], (0, 1)).all()):
+        for i, key in words.items():
+            values[i] = _BOOLEAN[key]
+        return pd.Series(values[column.codes])
+
+    stray = np.isin(column.codes, list(words))
+    mostly_numbers = numeric.sum() >= len(words) or numeric[column.codes].sum() >= stray.sum()
+    # Classes such as 1, 2, 3+ mix numbers with text on purpose.
+    is_classes = numeric.sum() <= 10 and all(_CLASS.fullmatch(plain(column.texts[i])) for i in words)
+    misspelt = any(is_number(column.texts[i]) for i in words) and not is_classes
+    if like is not None or column.is_numeric or (mostly_numbers and not is_classes) or misspelt:
+        text = column.text(int(stray.argmax()))
+        remedy = (
+            "" if like is not None else f", or mark it as a gap with {option('missing', text, column.name)}"
+        )
+        raise DataError(
+            f"{sheet.describe(column, stray)}, where a number is expected. Correct it{remedy}. "
+            "If the values are categories, name each with a word."
+        )
+    if all(_DATE.fullmatch(column.texts[i]) or _WITH_UNIT.fullmatch(column.texts[i]) for i in words):
+        raise DataError(
+            f"{sheet.describe(column, stray)}. Dates and numbers with units cannot be covariates: "
+            "convert the column to plain numbers, such as days since the study began."
+        )
+    return _levels(sheet, column, BLANK.union(gaps))
+
+
+def _too_many(column: Column, number: int) -> DataError:
+    return DataError(
+        f"Covariate {column.name!r} has {number:,} levels ({listed(map(quoted, column.texts), 3)}), and the "
+        f"limit is {limits.LEVELS}. Group them or, if they are measurements, write them as plain numbers."
+    )
+
+
+def _levels(sheet: Sheet, column: Column, gaps: Collection[str]) -> pd.Series:
+    place, labels = read_labels(sheet, column, gaps)
+    if len(labels) > limits.LEVELS:
+        raise _too_many(column, len(labels))
+    levels = pd.Categorical.from_codes(place, labels)
+    return pd.Series(levels if column.categorical else levels.reorder_categories(sorted(labels)))
+
+
+def _known_levels(sheet: Sheet, column: Column, levels: list[str]) -> pd.Series:
+    place, _ = read_labels(sheet, column, BLANK, levels)
+    if (new := place >= len(levels)).any():
+        level = column.text(int(new.argmax()))
+        raise DataError(
+            f"{sheet.describe(column, new)}, which the fitted data do not have. "
+            f"{unknown('level', level, levels)}"
+        )
+    return pd.Series(pd.Categorical.from_codes(place, levels))

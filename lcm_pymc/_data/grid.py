@@ -1,0 +1,196 @@
+"""Find the table among a file's rows: below any title, and above any footnote."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from itertools import chain, islice, pairwise
+from statistics import median_high
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, name_key, tidy
+from lcm_pymc._data.sheet import Sheet, cell_name
+from lcm_pymc._data.vocabulary import PERHAPS_TOTAL, TOTAL, code_key, is_number, is_result, meaning_of
+from lcm_pymc._data.wording import counted, listed, quoted
+from lcm_pymc._errors import DataError
+
+#: How many rows from the top are searched for the header.
+PROBE = 100
+#: This many empty rows set what follows apart from the table.
+_FAR = 5
+_CHUNK_CELLS = 100_000
+
+BARE_COUNTS = (
+    "Counts without their patterns are not read, because programs and papers order the cells differently. "
+    "Give a column of results for each test beside a column of counts, or head each count with its "
+    "pattern, as in 'PCR+/Ab-'."
+)
+
+
+def names_found(row: Sequence[str], wanted: Sequence[str]) -> int:
+    """How many of the wanted names a row holds."""
+    return len({name_key(name) for name in wanted} & {name_key(cell) for cell in row if cell})
+
+
+def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int | None:
+    """The position of the row with the most wanted names, or else of the first that spans the table."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if not any(filled):
+        return None
+    found = [names_found(row, wanted) if wanted else 0 for row in rows]
+    usual = median_high(cells for cells in filled if cells)
+    spanning = [i for i, cells in enumerate(filled) if 2 * cells > usual]
+    if max(found):
+        best = [i for i, names in enumerate(found) if names == max(found)]
+        return next((i for i in best if filled[i] > 1), best[0])
+    # A title can span the table too. It gives way to a row of names that is wider or fits the data better.
+    header = spanning[0]
+    for i, following in pairwise(spanning[1:]):
+        if _is_data(rows[i], rows[i + 1 :]):
+            break
+        fits_better = len(rows[header]) != len(rows[i]) == len(rows[following])
+        if filled[i] > filled[header] or fits_better or 0 in filled[header:i]:
+            header = i
+    return header
+
+
+def _is_data(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row holds a result, a number, or anything that recurs further down its column."""
+    if any(is_result(cell) or is_number(cell.strip()) or cell == "NA" for cell in row):
+        return True
+    return any(cell and cell == other for later in below for cell, other in zip(row, later))
+
+
+def sheet_of_rows(
+    rows: Iterable[list[str]], wanted: Sequence[str], kind: str, delimiter: str | None
+) -> Sheet:
+    """Make a sheet from every row of a file, the empty ones included."""
+    rows = iter(rows)
+    top = list(islice(rows, PROBE))
+    start = find_header(top, wanted)
+    if start is None:
+        more = f" in its first {PROBE} rows" if len(top) == PROBE else ""
+        raise DataError(f"The file is empty{more}. It needs a row of column names, then rows of results.")
+    header = [tidy(cell) for cell in top[start]]
+    _check_header(header, start + 1, wanted)
+    notes = []
+    if above := [row for row in top[:start] if any(row)]:
+        title = quoted(tidy(" ".join(above[0])))
+        notes.append(
+            f"The header is row {start + 1}. Ignored above it: {counted(len(above), 'row')}, {title}."
+        )
+    if kind == "text" and _has_row_names(header, top[start + 1 :]):
+        header.insert(0, "")
+
+    width = len(header)
+    # Each column is held as a few long strings, which take no more room than the file does.
+    packed: list[list[str]] = [[] for _ in header]
+    sizes, fills = array("i"), array("i")
+    body = chain(top[start + 1 :], rows)
+    while chunk := list(islice(body, max(_CHUNK_CELLS // width, 1))):
+        sizes.extend(map(len, chunk))
+        for i in [i for i, row in enumerate(chunk) if len(row) != width]:
+            row = chunk[i]
+            if kind == "text":
+                _check_length(row, width, start + 2 + len(fills) + i, delimiter)
+            chunk[i] = row[:width] + [""] * (width - len(row))
+        fills.extend([width - row.count("") for row in chunk])
+        for parts, cells in zip(packed, zip(*chunk)):
+            parts.append("\0".join(cells))
+
+    def load(position: int) -> Column:
+        cells = "\0".join(packed[position]).split("\0") if sizes else []
+        return Column.of_text(header[position], cells)
+
+    def cells_of(row: int) -> list[str]:
+        part, offset = divmod(row, max(_CHUNK_CELLS // width, 1))
+        return [tidy(parts[part].split("\0")[offset]) for parts in packed]
+
+    lengths, filled = np.array(sizes), np.array(fills)
+    places = pd.RangeIndex(start + 2, start + 2 + len(filled))
+    sheet = Sheet(header, load, places, places, filled == 0, kind, delimiter=delimiter, notes=notes)
+    if kind == "text":
+        sheet = replace(sheet, lengths=lengths)
+    end = _end_of_table(sheet, filled, cells_of)
+    keep = np.arange(end)
+    if kind == "text" and width > 1:
+        keep = keep[(filled[:end] > 0) | (lengths[:end] > 1)]
+    return replace(sheet.take(keep), index=pd.RangeIndex(len(keep)))
+
+
+def _check_header(header: list[str], number: int, wanted: Sequence[str]) -> None:
+    if len(header) > limits.COLUMNS:
+        raise DataError(f"The file has {len(header):,} columns, and the limit is {limits.COLUMNS:,}.")
+    names = [name for name in header if name]
+    if names_found(names, wanted):
+        return
+    cells = f"Row {number} holds {listed(map(quoted, names), 5)} where the column names should be."
+    if all(meaning_of(code_key(name)) for name in names) and set(names) != {"+", "-"} and names != ["n"]:
+        raise DataError(f"{cells} Add a header row that names each column.")
+    is_pattern = all(len(name) == len(names[0]) > 1 and not name.strip("01") for name in names)
+    is_numbering = len(names) > 1 and names == [str(i + 1) for i in range(len(names))]
+    if all(map(is_number, names)) and not is_pattern and not is_numbering:
+        raise DataError(f"{cells} Add a header row that names each column. {BARE_COUNTS}")
+
+
+def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether each row starts with its number under no name, as R's `write.table` has it."""
+    rows = [row for row in rows if row]
+    numbered = all(len(row) == len(header) + 1 and row[0] == str(i + 1) for i, row in enumerate(rows))
+    return len(rows) > 2 and numbered and all(row[-1] for row in rows)
+
+
+def _check_length(row: list[str], width: int, number: int, delimiter: str | None) -> None:
+    if any(cell.strip() for cell in row[width:]):
+        raise DataError(
+            f"Row {number} has {len(row)} cells, but the header has {width}: {listed(map(quoted, row))}. "
+            f"Put quotes around any value that contains {delimiter!r}, or give each column a name."
+        )
+    if delimiter == " " and len(row) < width and any(is_result(cell) or is_number(cell) for cell in row):
+        raise DataError(
+            f"Row {number} has {counted(len(row), 'cell')}, but the header has {width}. Between spaces a gap "
+            "cannot be seen: write NA for each missing value, and put quotes around names with spaces."
+        )
+
+
+def _end_of_table(sheet: Sheet, filled: np.ndarray, cells_of: Callable[[int], list[str]]) -> int:
+    """How many rows are left without the footnotes and empty rows below the table."""
+    held = np.flatnonzero(filled)
+    if not len(held):
+        return 0
+    gaps = np.diff(held, prepend=held[0]) - 1
+    # The rows after the last that is well filled may be notes rather than subjects.
+    usual = np.median(filled[held])
+    full = np.flatnonzero(filled[held] > max(1, usual / 2))
+    sparse = int(full[-1]) + 1 if len(full) else 1
+    end = len(held)
+    for i in range(max(sparse, len(held) - PROBE), len(held)):
+        row = int(held[i])
+        is_short = sheet.lengths is not None and sheet.lengths[row] == 1 < len(sheet.header)
+        if gaps[i] > 0 or is_short:
+            below = [(int(r), c, text) for r in held[i:] for c, text in enumerate(cells_of(int(r))) if text]
+            if not below or any(code_key(text) in TOTAL | PERHAPS_TOTAL for _, _, text in below):
+                continue
+            values = [(r, c, t) for r, c, t in below if sheet.header[c] and (is_result(t) or is_number(t))]
+            if values and gaps[i] >= (_FAR if sheet.kind == "text" else 2):
+                r, c, text = values[0]
+                raise DataError(
+                    f"Cell {cell_name(sheet.places[r], c)} holds {quoted(text)}, apart from the table, which "
+                    f"ends at row {sheet.places[held[i - 1]]}. Delete it or, if it is a subject's, delete "
+                    "the empty rows above it."
+                )
+            if not values:
+                shown = listed((f"{cell_name(sheet.places[r], c)} {quoted(t)}" for r, c, t in below), 3)
+                sheet.notes.append(f"Ignored below the table: {shown}.")
+                end = i
+                break
+    last = int(held[end - 1]) + 1
+    if end == len(held) and sheet.lengths is not None and (empty := int((sheet.lengths[last:] > 1).sum())):
+        sheet.notes.append(
+            f"Ignored below the table: {counted(empty, 'row')} of empty cells, with no results."
+        )
+    return last

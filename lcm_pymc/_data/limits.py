@@ -1,0 +1,9 @@
+"""The sizes past which input is refused. Each is far above any real study."""
+
+FILE_BYTES = 500_000_000
+COLUMNS = 16_384
+TESTS = 100
+STRATA = 2_000
+LEVELS = 200
+SUBJECTS = 10**12
+CROSSTAB_CELLS = 20_000_000

@@ -1,0 +1,121 @@
+"""Numbers as they are written in different places, and the counts among them."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, plain
+from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.wording import option, quoted
+from lcm_pymc._errors import DataError
+
+
+def _form(mark: str, groups: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{2,3}})*[{groups}][0-9]{{3}})"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+_FORMS = {".": _form(".", ", '’"), ",": _form(",", ". '’")}
+_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+def _parse(texts: list[str], mark: str) -> np.ndarray:
+    matches, table = _FORMS[mark].fullmatch, _PLAIN[mark]
+    parsed = (float(text.translate(table)) if matches(text) else np.nan for text in map(plain, texts))
+    return np.fromiter(parsed, dtype=np.float64, count=len(texts))
+
+
+def _readings(column: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Each distinct value read with a decimal point, and with a decimal comma."""
+    return _parse(column.texts, "."), _parse(column.texts, ",")
+
+
+def _ambiguous(sheet: Sheet, column: Column, values: np.ndarray) -> DataError:
+    return DataError(
+        f"{sheet.describe(column, values[column.codes])}, where the mark could separate decimals or "
+        "thousands. Write the numbers without thousands separators, or name the decimal mark with "
+        f"{option('decimal', '.')} or {option('decimal', ',')}."
+    )
+
+
+def numbers_of(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
+    """Each distinct value as a number, or NaN where it is not one. A column has one decimal mark."""
+    if column.is_numeric:
+        return column.values
+    if decimal:
+        return _parse(column.texts, decimal)
+    if sheet.delimiter != ";" and not any("," in text for text in column.texts):
+        return _parse(column.texts, ".")
+    point, comma = _readings(column)
+    only_point, only_comma = np.isnan(comma) & ~np.isnan(point), np.isnan(point) & ~np.isnan(comma)
+    if only_point.any() and only_comma.any():
+        other = quoted(column.texts[int(only_point.argmax())])
+        raise DataError(
+            f"{sheet.describe(column, only_comma[column.codes])}, with a decimal comma, but also {other}, "
+            "with a decimal point. Use one mark throughout."
+        )
+    if only_comma.any():
+        return comma
+    if not only_point.any() and (differ := (point != comma) & ~np.isnan(point)).any():
+        raise _ambiguous(sheet, column, differ)
+    return point
+
+
+def _count_values(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
+    """Counts are whole, which settles `1,535`. It does not settle `1.535`, a common form of fraction."""
+    if column.is_numeric or decimal:
+        return numbers_of(sheet, column, decimal)
+    point, comma = _readings(column)
+    differ = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
+    written = [text for text in column.texts if text]
+    if differ.any() and not all(text.endswith(".000") for text in written):
+        has_point = np.array(["." in text for text in column.texts])
+        if (differ & has_point).any():
+            raise _ambiguous(sheet, column, differ & has_point)
+        if all("," in text for text in written) and all(text.endswith(",000") for text in written):
+            return numbers_of(sheet, column, None)
+    return np.where(np.isnan(point), comma, point)
+
+
+def read_counts(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
+    """Each row's number of subjects."""
+    values = _count_values(sheet, column, decimal)[column.codes]
+    values[sheet.blank] = 0
+    if (unreadable := ~np.isfinite(values)).any():
+        raise DataError(
+            f"{sheet.describe(column, unreadable)}. A count must be a whole number: write 0 for no subjects."
+        )
+    if (negative := values < 0).any():
+        raise DataError(f"{sheet.describe(column, negative)}. A count cannot be negative: correct the cell.")
+    if (fractional := np.abs(values - np.round(values)) > 1e-9).any():
+        raise DataError(
+            f"{sheet.describe(column, fractional)}. A count must be a whole number of subjects, not a "
+            "fraction, percentage or weight."
+        )
+    if values.sum() > limits.SUBJECTS:
+        raise DataError(
+            f"Column {column.name!r} adds up to more than the limit of {limits.SUBJECTS:,} subjects. "
+            "Check that it holds counts."
+        )
+    return np.round(values).astype(np.int64)
+
+
+def whole_numbers(column: Column) -> np.ndarray | None:
+    """The values of the filled cells, if all could be counts."""
+    if column.is_numeric:
+        values = column.values
+    else:
+        if any(text and not text[0].isdigit() for text in column.texts):
+            return None
+        point, comma = _readings(column)
+        values = np.where(point == np.round(point), point, comma)
+    held = values[column.codes[~column.is_empty()]]
+    return held if len(held) and ((held >= 0) & (held == np.round(held))).all() else None
+
+
+def is_serial(values: np.ndarray | None) -> bool:
+    """Whether these numbers run up in steps of one."""
+    return values is not None and len(values) > 2 and bool((np.diff(np.sort(values)) == 1).all())

@@ -1,0 +1,36 @@
+"""The record of how a table was read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a table came from and how it was read."""
+
+    #: The caller's index, one label per source row.
+    index: pd.Index
+    #: Each source row's position in the table, or -1 where it has none.
+    row: np.ndarray
+    #: For each result column, each code as written and its meaning: "positive", "negative" or "missing".
+    codes: dict[str, dict[str, str]] = field(default_factory=dict)
+    #: Subjects left out, by reason.
+    excluded: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    #: A file name (never a full path) or a data set's name.
+    name: str | None = None
+    citation: str | None = None
+    synthetic: bool = False
+    #: The table is a study's design: its results are placeholders, to be simulated and never fitted.
+    planned: bool = False
+
+    @classmethod
+    def of(cls, table: Table) -> Origin:
+        """The origin of a table that is its own source."""
+        return cls(pd.RangeIndex(len(table.counts)), np.arange(len(table.counts)))

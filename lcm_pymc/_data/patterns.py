@@ -1,0 +1,174 @@
+"""Count tables whose headers are patterns of results, such as `PCR+/Ab-` or `(+,+,-)`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data.cells import Column, name_key, plain
+from lcm_pymc._data.numbers import is_serial, read_counts, whole_numbers
+from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.totals import count_totals, says_total
+from lcm_pymc._data.wording import counted, listed, option
+from lcm_pymc._errors import DataError, unknown
+
+#: The name of the count column of an unfolded table. No header can have it.
+COUNT = "\0count"
+
+_PART = re.compile(r"(.*?)(?: ?([-+?])|[ _=](pos|neg)(?:itive|ative)?)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """The columns that are headed by patterns."""
+
+    tests: tuple[str, ...]
+    #: For each column's position, a sign per test.
+    signs: dict[int, str]
+
+
+def _parse(header: str, n_tests: int) -> tuple[tuple[str, ...], str] | None:
+    """The tests that a header names, if any, and its signs."""
+    text = plain(header).strip("()[] ")
+    bare = re.sub(r"[\s,;/|]", "", text)
+    if bare and not bare.strip("+-?"):
+        return (), bare
+    if len(bare) == n_tests > 1 and not bare.strip("01"):
+        return (), bare.replace("1", "+").replace("0", "-")
+    text = re.sub(r"\(([-+?])\)?", r"\1", text)
+    for separator in (r"(?<=[-+?sge]) ?[/,;&|] ?", r"(?<=[-+?])[ _]+", r"(?<=[-+?])(?=\w)"):
+        parts = [_PART.fullmatch(part) for part in re.split(separator, text, flags=re.IGNORECASE)]
+        found = [(part[1], part[2] or "-+"[part[3].lower() == "pos"]) for part in parts if part and part[1]]
+        if len(found) == len(parts) > 1:
+            return tuple(name for name, _ in found), "".join(sign for _, sign in found)
+    if (part := _PART.fullmatch(text)) and part[1] and part[2]:
+        return (part[1],), part[2]
+    return None
+
+
+def find_patterns(sheet: Sheet, tests: Sequence[str] | None, used: Sequence[int]) -> Patterns | None:
+    """The pattern headers of a sheet, or None when it has another layout."""
+    if tests and any(sheet.matches(test) for test in tests):
+        return None
+    parsed = {p: found for p in sheet.others(used) if (found := _parse(sheet.header[p], len(tests or ())))}
+    if len(parsed) < 2:
+        return None
+    example, (names, signs) = max(parsed.items(), key=lambda item: len(item[1][1]))
+    keys = [name_key(name) for name in names]
+    if len(signs) == 1 and len({tuple(map(name_key, found)) for found, _ in parsed.values()}) > 1:
+        return None
+    ordered: dict[int, str] = {}
+    for position, (own_names, own_signs) in parsed.items():
+        own = dict(zip(map(name_key, own_names), own_signs))
+        if len(own_signs) != len(signs) or sorted(own) != sorted(keys):
+            raise DataError(
+                f"The headers {sheet.header[example]!r} and {sheet.header[position]!r} are not patterns of "
+                "the same tests. Name each test once in every header, with ? for a missing result."
+            )
+        pattern = "".join(own[key] for key in keys) if keys else own_signs
+        if pattern in ordered.values():
+            raise DataError(
+                f"Duplicate columns: the pattern {sheet.header[position]!r} heads two. Correct one of the "
+                "headers."
+            )
+        ordered[position] = pattern
+    if not names:
+        if tests is None or len(tests) != len(signs):
+            raise DataError(
+                f"The header {sheet.header[example]!r} gives {counted(len(signs), 'result')} without naming "
+                f"the tests. Name {len(signs)} tests in that order with {option('tests')}."
+            )
+        names = tuple(tests)
+    for test in tests or ():
+        if name_key(test) not in map(name_key, names):
+            raise DataError(unknown("test", test, names))
+    return Patterns(names, ordered)
+
+
+def unfold(sheet: Sheet, patterns: Patterns, used: Sequence[int], decimal: str | None) -> Sheet:
+    """Check the totals, then give each cell a row, with a column per test and the column `COUNT`."""
+    cells = list(patterns.signs)
+    spare = sheet.others([*used, *cells])
+    margins = [p for p in spare if says_total(sheet.header[p]) or name_key(sheet.header[p]) == "n"]
+    for position in (*cells, *margins):
+        sheet.find(sheet.header[position])
+    checked = [p for p in margins if says_total(sheet.header[p])]
+    totals = count_totals(sheet, cells + checked, used, decimal)
+    sheet = sheet.take(np.flatnonzero(~totals & ~sheet.blank))
+    counts = np.column_stack([read_counts(sheet, sheet.load(position), decimal) for position in cells])
+    is_checked = [_check_margin(sheet, position, counts.sum(axis=1), decimal) for position in margins]
+    if not any(is_checked):
+        _check_absent(sheet, patterns, [position for position in spare if position not in margins])
+    if len(counts) > 2 and counts[-1].sum() >= 20 and (counts[-1] == counts[:-1].sum(axis=0)).all():
+        raise DataError(
+            f"The counts in {sheet.place(len(sheet) - 1)} are the sums of the rows above. If the row is a "
+            "total, call it 'Total' or delete it. If not, move it up."
+        )
+    if len(sheet) > 1 and not used:
+        sheet.notes.append(
+            f"The {len(sheet):,} rows were added up. To keep them apart, give {option('stratum')}."
+        )
+
+    rows, pattern = np.divmod(np.arange(counts.size), len(cells))
+    long = sheet.take(rows)
+    added = [
+        Column.of_text(test, [signs[i] for signs in patterns.signs.values()]).take(pattern)
+        for i, test in enumerate(patterns.tests)
+    ]
+    added.append(Column.of_series(COUNT, pd.Series(counts.ravel())))
+    width = len(sheet.header)
+    kept = [name if position in used else "" for position, name in enumerate(sheet.header)]
+    headers = np.array([sheet.header[position] for position in cells], dtype=object)
+    return replace(
+        long,
+        header=kept + [column.name for column in added],
+        load=lambda position: long.load(position) if position < width else added[position - width],
+        index=pd.MultiIndex.from_arrays(
+            [long.index.to_flat_index(), headers[pattern]], names=[sheet.index.name or "row", "pattern"]
+        ),
+        lengths=None,
+    )
+
+
+def _check_margin(sheet: Sheet, position: int, sums: np.ndarray, decimal: str | None) -> bool:
+    """Check a column of totals, and say whether it was one."""
+    column = sheet.load(position)
+    if not says_total(column.name):
+        values = whole_numbers(column)
+        if values is None or is_serial(values):
+            return False
+    given = np.flatnonzero(~column.is_empty())
+    stated = read_counts(sheet.take(given), column.take(given), decimal)
+    if (wrong := stated != sums[given]).any():
+        row = int(given[wrong.argmax()])
+        raise DataError(
+            f"Column {column.name!r} gives a total of {stated[wrong][0]:,} in "
+            f"{sheet.place(row, column.name)}, but the patterns add up to {sums[row]:,}. Correct the counts "
+            "or the total."
+        )
+    sheet.notes.append(f"Checked and left out: the column of totals {column.name!r}.")
+    return len(given) == len(sums)
+
+
+def _check_absent(sheet: Sheet, patterns: Patterns, spare: Sequence[int]) -> None:
+    """A mistyped header must not make a pattern's subjects vanish."""
+    absent = 2 ** len(patterns.tests) - sum("?" not in signs for signs in patterns.signs.values())
+    unread = [
+        sheet.header[position]
+        for position in spare
+        if (absent or re.search(r"[+]|-(?!\w)", plain(sheet.header[position])))
+        and (re.search(r"[-+]", plain(sheet.header[position])) or position > min(patterns.signs))
+        and whole_numbers(sheet.load(position)) is not None
+    ]
+    if unread:
+        raise DataError(
+            f"The header {listed(map(repr, unread))} is not a pattern of {listed(patterns.tests)}, yet its "
+            "column may hold counts. Correct the header, delete the column, or add a 'Total' column to "
+            "check against."
+        )
+    if absent:
+        sheet.notes.append(f"No column is given for {counted(absent, 'pattern')}, taken to have no subjects.")
