@@ -74,6 +74,7 @@ FORMS = {
     "comma in a count beside semicolons": written(";").replace("1535", "1,535"),
     "space in a count": CLEAN.replace("1535", "1 535"),
     "narrow space in a count": CLEAN.replace("1535", "1\u202f535"),
+    "exponent": CLEAN.replace("1535", "1.535E+03"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "byte-order mark": CLEAN.encode("utf-8-sig"),
@@ -174,6 +175,16 @@ def test_another_code_page_is_named_by_encoding(read):
         read(content, encoding="polish")
 
 
+@pytest.mark.parametrize("town", ["Москва".encode("cp1251"), "São Tomé".encode() + b"\xe9"])
+def test_text_that_is_plainly_not_western_is_not_guessed(read, town):
+    with pytest.raises(DataError, match="encoding="):
+        read(b"town,A\n" + town + b",1\n", stratum="town")
+
+
+def test_a_last_subject_with_unusual_codes_is_no_footnote(read):
+    assert read("A,B\nR,S\nS,R\n\nR,\n", positive="R").n_subjects == 3
+
+
 def test_paths_that_cannot_be_read(tmp_path, read, monkeypatch):
     with pytest.raises(DataError, match="There is no file"):
         read_data(tmp_path / "absent.csv")
@@ -202,9 +213,10 @@ def test_a_table_away_from_the_corner(workbook):
     assert_clean(read_data(workbook(results=[[], *(["", "", *row] for row in ROWS)]), **ROLES))
 
 
-def test_a_stray_value_below_the_table_is_named(workbook):
-    path = workbook(results=[["A", "B"], [1, 1], [0, 0], *[[]] * 496, ["", 1]])
-    with pytest.raises(DataError, match="Cell B500 holds '1'"):
+@pytest.mark.parametrize(("stray", "cell"), [(["", 1], "B500"), ([1, 0], "A500")])
+def test_a_stray_value_below_the_table_is_named(workbook, stray, cell):
+    path = workbook(results=[["A", "B"], [1, 1], [0, 0], *[[]] * 496, stray])
+    with pytest.raises(DataError, match=f"Cell {cell} holds '1'"):
         read_data(path, ["A", "B"])
 
 

@@ -1,5 +1,7 @@
 """Subjects, counts and patterns as headers; strata and covariates; who is left out."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,10 +23,10 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("tests", [None, ABC])
-@pytest.mark.parametrize("name", ["Freq", "count", "N"])
+@pytest.mark.parametrize("name", ["Freq", "count", "N", "Count (n)", "n_cows", "No.", "vacas"])
 def test_a_count_table_is_never_read_as_subjects(read, tests, name):
     lines = f"A,B,C,{name} / TRUE,TRUE,TRUE,20 / TRUE,FALSE,TRUE,0 / FALSE,FALSE,FALSE,70"
-    with pytest.raises(DataError, match=f"count='{name}'"):
+    with pytest.raises(DataError, match=re.escape(f"count='{name}'")):
         read(lines, tests)
     assert read(lines, tests, count=name).n_subjects == 90
     assert read(lines, ABC, count=1).n_subjects == read(lines, ABC, count="1").n_subjects == 3
@@ -43,6 +45,7 @@ def test_counts_under_any_name_are_noticed(read, more):
         "n,A,B / 1,1,1 / 2,1,1 / 3,0,1 / 4,0,0",
         "A,B,titre / 1,1,80 / 1,1,160 / 0,1,20 / 0,0,10",
         "animal,A,B,count / a,1,1,800 / b,1,1,150 / c,0,0,0 / d,0,0,0",
+        "id,A,B,n_visits / a,1,1,8 / b,1,0,3 / c,0,1,5 / d,0,0,1",
         ",A,B,remark,remark / 0,1,1,, / 1,1,0,x, / 2,0,1,, / 3,0,0,,y",
         "id,A,B / a,1,1 / b,1,0 / c,0,0 / d,0,0 / Total,2,1",
     ],
@@ -176,6 +179,12 @@ def test_a_bare_vector_is_refused(counts):
 def test_a_file_of_bare_counts_is_refused(read, lines, tests):
     with pytest.raises(DataError, match="without their patterns"):
         read(lines, tests)
+
+
+@pytest.mark.parametrize("lines", [",B+,B- / A+,38,2 / A-,87,35", "A,B+,B- / +,38,2 / -,87,35"])
+def test_a_two_by_two_table_is_not_read_as_one_test(read, lines):
+    with pytest.raises(DataError, match="two-by-two"):
+        read(lines)
 
 
 def test_a_file_without_a_header_is_refused(read):

@@ -57,7 +57,7 @@ def label_of(text: str) -> str:
 
 def label_key(text: str) -> str:
     """What two spellings of a stratum or level share."""
-    return label_of(text).translate(_DASHES).casefold()
+    return re.sub(r"(?<=[^\W\d])\.$", "", label_of(plain(text))).casefold()
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Column:
         if not categorical and found.dtype.kind in "iuf" and (found.dtype.kind == "f" or _exact(found)):
             values = np.append(found.to_numpy(dtype=np.float64), np.nan)
         else:
-            values = np.array([*map(as_text, found), ""], dtype=object)
+            values = np.array([*map(as_text, found.tolist()), ""], dtype=object)
         codes = codes.astype(np.int32)
         codes[codes < 0] = len(values) - 1
         return cls(name, values, codes, categorical).take(slice(None))

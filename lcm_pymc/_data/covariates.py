@@ -24,11 +24,12 @@ _WITH_UNIT = re.compile(r"[$€£] ?[0-9][0-9., ]*|-?[0-9][0-9., ]*[%$€£]|-?[
 
 
 def read_covariate(
-    sheet: Sheet, column: Column, gaps: Collection[str], decimal: str | None, like: pd.Series | None = None
+    sheet: Sheet, name: str, gaps: Collection[str], decimal: str | None, like: pd.Series | None = None
 ) -> pd.Series:
     """A float64 or categorical column with NaN for gaps. `like` is the same covariate in fitted data."""
     if like is not None and isinstance(like.dtype, pd.CategoricalDtype):
-        return _known_levels(sheet, column, list(like.cat.categories))
+        return _known_levels(sheet, sheet.column(name), list(like.cat.categories))
+    column = sheet.column(name) if decimal or gaps else sheet.measurements(name)
     if column.categorical and like is None:
         return _levels(sheet, column, gaps)
 

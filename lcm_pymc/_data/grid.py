@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import chain, islice, pairwise
+from functools import cache
+from itertools import chain, islice, pairwise, product
 from statistics import median_high
 
 import numpy as np
@@ -13,8 +14,17 @@ import pandas as pd
 
 from lcm_pymc._data import limits
 from lcm_pymc._data.cells import Column, name_key, tidy
+from lcm_pymc._data.packed import Packed
 from lcm_pymc._data.sheet import Sheet, cell_name
-from lcm_pymc._data.vocabulary import PERHAPS_TOTAL, TOTAL, code_key, is_number, is_result, meaning_of
+from lcm_pymc._data.vocabulary import (
+    DOUBTFUL,
+    PERHAPS_TOTAL,
+    TOTAL,
+    code_key,
+    is_number,
+    is_result,
+    meaning_of,
+)
 from lcm_pymc._data.wording import counted, listed, quoted
 from lcm_pymc._errors import DataError
 
@@ -22,7 +32,6 @@ from lcm_pymc._errors import DataError
 PROBE = 100
 #: This many empty rows set what follows apart from the table.
 _FAR = 5
-_CHUNK_CELLS = 100_000
 
 BARE_COUNTS = (
     "Counts without their patterns are not read, because programs and papers order the cells differently. "
@@ -87,11 +96,10 @@ def sheet_of_rows(
         header.insert(0, "")
 
     width = len(header)
-    # Each column is held as a few long strings, which take no more room than the file does.
-    packed: list[list[str]] = [[] for _ in header]
+    packed = Packed([[] for _ in header])
     sizes, fills = array("i"), array("i")
     body = chain(top[start + 1 :], rows)
-    while chunk := list(islice(body, max(_CHUNK_CELLS // width, 1))):
+    while chunk := list(islice(body, packed.chunk_rows)):
         sizes.extend(map(len, chunk))
         for i in [i for i, row in enumerate(chunk) if len(row) != width]:
             row = chunk[i]
@@ -99,27 +107,23 @@ def sheet_of_rows(
                 _check_length(row, width, start + 2 + len(fills) + i, delimiter)
             chunk[i] = row[:width] + [""] * (width - len(row))
         fills.extend([width - row.count("") for row in chunk])
-        for parts, cells in zip(packed, zip(*chunk)):
-            parts.append("\0".join(cells))
+        packed.add(chunk)
 
+    @cache
     def load(position: int) -> Column:
-        cells = "\0".join(packed[position]).split("\0") if sizes else []
-        return Column.of_text(header[position], cells)
-
-    def cells_of(row: int) -> list[str]:
-        part, offset = divmod(row, max(_CHUNK_CELLS // width, 1))
-        return [tidy(parts[part].split("\0")[offset]) for parts in packed]
+        return Column.of_text(header[position], packed.cells(position))
 
     lengths, filled = np.array(sizes), np.array(fills)
     places = pd.RangeIndex(start + 2, start + 2 + len(filled))
     sheet = Sheet(header, load, places, places, filled == 0, kind, delimiter=delimiter, notes=notes)
-    if kind == "text":
-        sheet = replace(sheet, lengths=lengths)
-    end = _end_of_table(sheet, filled, cells_of)
+    sheet = replace(
+        sheet, packed=(packed, np.arange(len(filled))), lengths=lengths if kind == "text" else None
+    )
+    end = _end_of_table(sheet, filled)
     keep = np.arange(end)
     if kind == "text" and width > 1:
         keep = keep[(filled[:end] > 0) | (lengths[:end] > 1)]
-    return replace(sheet.take(keep), index=pd.RangeIndex(len(keep)))
+    return replace(sheet if len(keep) == len(sheet) else sheet.take(keep), index=pd.RangeIndex(len(keep)))
 
 
 def _check_header(header: list[str], number: int, wanted: Sequence[str]) -> None:
@@ -157,40 +161,52 @@ def _check_length(row: list[str], width: int, number: int, delimiter: str | None
         )
 
 
-def _end_of_table(sheet: Sheet, filled: np.ndarray, cells_of: Callable[[int], list[str]]) -> int:
+def _end_of_table(sheet: Sheet, filled: np.ndarray) -> int:
     """How many rows are left without the footnotes and empty rows below the table."""
     held = np.flatnonzero(filled)
     if not len(held):
         return 0
     gaps = np.diff(held, prepend=held[0]) - 1
-    # The rows after the last that is well filled may be notes rather than subjects.
-    usual = np.median(filled[held])
-    full = np.flatnonzero(filled[held] > max(1, usual / 2))
-    sparse = int(full[-1]) + 1 if len(full) else 1
-    end = len(held)
-    for i in range(max(sparse, len(held) - PROBE), len(held)):
-        row = int(held[i])
-        is_short = sheet.lengths is not None and sheet.lengths[row] == 1 < len(sheet.header)
-        if gaps[i] > 0 or is_short:
-            below = [(int(r), c, text) for r in held[i:] for c, text in enumerate(cells_of(int(r))) if text]
-            if not below or any(code_key(text) in TOTAL | PERHAPS_TOTAL for _, _, text in below):
-                continue
-            values = [(r, c, t) for r, c, t in below if sheet.header[c] and (is_result(t) or is_number(t))]
-            if values and gaps[i] >= (_FAR if sheet.kind == "text" else 2):
-                r, c, text = values[0]
-                raise DataError(
-                    f"Cell {cell_name(sheet.places[r], c)} holds {quoted(text)}, apart from the table, which "
-                    f"ends at row {sheet.places[held[i - 1]]}. Delete it or, if it is a subject's, delete "
-                    "the empty rows above it."
-                )
-            if not values:
-                shown = listed((f"{cell_name(sheet.places[r], c)} {quoted(t)}" for r, c, t in below), 3)
-                sheet.notes.append(f"Ignored below the table: {shown}.")
-                end = i
-                break
-    last = int(held[end - 1]) + 1
-    if end == len(held) and sheet.lengths is not None and (empty := int((sheet.lengths[last:] > 1).sum())):
+    # What may not be subjects: the rows after the last that is well filled, and a few rows far below.
+    full = np.flatnonzero(filled[held] > max(1, np.median(filled[held]) / 2))
+    sparse = max(int(full[-1]) + 1 if len(full) else 1, len(held) - PROBE)
+    for i in range(max(len(held) - PROBE, 1), len(held)):
+        is_short = sheet.lengths is not None and sheet.lengths[held[i]] == 1 < len(sheet.header)
+        is_outlying = gaps[i] >= 2 * _FAR and len(held) - i <= _FAR
+        if is_outlying or (i >= sparse and (gaps[i] or is_short)):
+            cells = product(held[i:].tolist(), range(len(sheet.header)))
+            below = [(row, position, text) for row, position in cells if (text := sheet.cell(row, position))]
+            if _is_footnote(sheet, below, int(held[i - 1]), int(gaps[i])):
+                return int(held[i - 1]) + 1
+    end = int(held[-1]) + 1
+    if sheet.lengths is not None and (empty := int((sheet.lengths[end:] > 1).sum())):
         sheet.notes.append(
             f"Ignored below the table: {counted(empty, 'row')} of empty cells, with no results."
         )
-    return last
+    return end
+
+
+def _is_footnote(sheet: Sheet, cells: list[tuple[int, int, str]], last: int, gap: int) -> bool:
+    """Whether these cells, `gap` rows below row `last`, are remarks. Values set far apart are an error."""
+    if not cells or any(code_key(text) in TOTAL | PERHAPS_TOTAL for _, _, text in cells):
+        return False
+    for row, position, text in cells:
+        if not sheet.header[position]:
+            continue
+        codes = sheet.load(position).codes
+        if (
+            is_result(text)
+            or is_number(text)
+            or code_key(text) in DOUBTFUL
+            or codes[row] in codes[: last + 1]
+        ):
+            if gap < (_FAR if sheet.kind == "text" else 2):
+                return False
+            raise DataError(
+                f"Cell {cell_name(sheet.places[row], position)} holds {quoted(text)}, apart from the table, "
+                f"which ends at row {sheet.places[last]}. Delete it or, if it is a subject's, delete the "
+                "empty rows above it."
+            )
+    shown = (f"{cell_name(sheet.places[row], position)} {quoted(text)}" for row, position, text in cells)
+    sheet.notes.append(f"Ignored below the table: {listed(shown, 3)}.")
+    return True

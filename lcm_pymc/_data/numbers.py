@@ -14,8 +14,9 @@ from lcm_pymc._errors import DataError
 
 
 def _form(mark: str, groups: str) -> re.Pattern[str]:
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{2,3}})*[{groups}][0-9]{{3}})"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+    simple = rf"(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{groups}][0-9]{{2,3}})*[{groups}][0-9]{{3}}(?:[{mark}][0-9]*)?"
+    return re.compile(rf"[+-]?(?:{simple}|{grouped})")
 
 
 _FORMS = {".": _form(".", ", '’"), ",": _form(",", ". '’")}

@@ -13,6 +13,7 @@ from lcm_pymc._data.cells import Column, name_key, plain
 from lcm_pymc._data.numbers import is_serial, read_counts, whole_numbers
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.totals import count_totals, says_total
+from lcm_pymc._data.vocabulary import is_result
 from lcm_pymc._data.wording import counted, listed, option
 from lcm_pymc._errors import DataError, unknown
 
@@ -99,6 +100,11 @@ def unfold(sheet: Sheet, patterns: Patterns, used: Sequence[int], decimal: str |
     checked = [p for p in margins if says_total(sheet.header[p])]
     totals = count_totals(sheet, cells + checked, used, decimal)
     sheet = sheet.take(np.flatnonzero(~totals & ~sheet.blank))
+    if 0 not in (*used, *cells) and len(sheet) > 1 and all(map(_is_result_label, sheet.load(0).texts)):
+        raise DataError(
+            "The rows are labelled by results, as in a two-by-two table. Put every test in the headers, as "
+            "in 'PCR+/Ab-', or give a column of results for each test beside a column of counts."
+        )
     counts = np.column_stack([read_counts(sheet, sheet.load(position), decimal) for position in cells])
     is_checked = [_check_margin(sheet, position, counts.sum(axis=1), decimal) for position in margins]
     if not any(is_checked):
@@ -131,7 +137,12 @@ def unfold(sheet: Sheet, patterns: Patterns, used: Sequence[int], decimal: str |
             [long.index.to_flat_index(), headers[pattern]], names=[sheet.index.name or "row", "pattern"]
         ),
         lengths=None,
+        packed=None,
     )
+
+
+def _is_result_label(text: str) -> bool:
+    return is_result(text) or _parse(text, 0) is not None
 
 
 def _check_margin(sheet: Sheet, position: int, sums: np.ndarray, decimal: str | None) -> bool:

@@ -174,7 +174,7 @@ def _read_rows(
     gaps = dict(strata.gaps)
     for name in request.covariates:
         known = like.covariates[name] if like else None
-        covariates[name] = read_covariate(sheet, sheet.column(name), declared.gaps(name), decimal, known)
+        covariates[name] = read_covariate(sheet, name, declared.gaps(name), decimal, known)
         gaps[name] = covariates[name].isna().to_numpy() | gaps.get(name, False)
     table = Table(
         tests=request.tests,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _COUNT = _FREQUENCY | keys(
     "count, counts, cnt, n, nobs, n obs, observed, anzahl, aantal, contagem, conteo, subjects, n subjects,"
     "patients, n patients, animals, n animals, individuals"
 )
+_PERHAPS_COUNT = keys("n, no, nr, number, weight")
 _IDENTIFIER = keys(
     "id, no, nr, serial, row, index, subject, patient, animal, sample, specimen, record, tag, name, unnamed"
 )
@@ -86,41 +88,47 @@ def _n_distinct(sheet: Sheet, positions: Sequence[int]) -> int:
 def likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int | None:
     """A column without a role that seems to hold numbers of subjects."""
     spare = sheet.others([*tests, *used])
+    rows = int((~sheet.blank).sum())
+
     if not spare:
         return None
-    rows = int((~sheet.blank).sum())
-    all_differ = _n_distinct(sheet, [*tests, *used]) == rows
-    has_subjects = any(
-        _words(sheet.header[p]) & _IDENTIFIER - {"unnamed"} and len(sheet.load(p).values) >= rows
-        for p in spare
-    )
+
+    @cache
+    def all_differ() -> bool:
+        """Whether no pattern is repeated, and not merely because a covariate never is."""
+        return _n_distinct(sheet, [*tests, *used]) == rows and (rows == 1 or _n_distinct(sheet, used) < rows)
+
+    @cache
+    def has_subjects() -> bool:
+        named = [p for p in spare if _words(sheet.header[p]) & _IDENTIFIER - _PERHAPS_COUNT - {"unnamed"}]
+        return any(len(sheet.load(position).values) >= rows for position in named)
+
     for position in spare:
         key = code_key(sheet.header[position])
-        if key in _COUNT or (key in ("total", "number", "num", "cases") and all_differ):
-            column = sheet.load(position)
-            if any(map(is_number, column.texts[:50])):
-                is_ordinary = not all_differ and (has_subjects or is_serial(whole_numbers(column)))
-                if key in _FREQUENCY or not is_ordinary:
-                    return position
+        if key in _COUNT and any(map(is_number, sheet.load(position).texts[:50])):
+            numbers_rows = is_serial(whole_numbers(sheet.load(position)))
+            if key in _FREQUENCY or all_differ() or not (numbers_rows or has_subjects()):
+                return position
     # Whatever its name: subjects repeat their patterns, so rows that list each pattern once are a table.
-    if rows >= 4 and not has_subjects:
-        for position in spare:
-            if not _has_other_role(sheet.header[position]) and _lists_patterns(sheet, tests, used, position):
-                values = whole_numbers(sheet.load(position))
-                if values is not None and values.max() > 2 and not is_serial(values):
-                    return position
+    for position in spare if 2 <= rows <= 100_000 and not has_subjects() else ():
+        words = _words(sheet.header[position])
+        if _has_other_role(sheet.header[position]) and not words & _PERHAPS_COUNT:
+            continue
+        values = whole_numbers(sheet.load(position))
+        if values is None or values.max() <= 2 or is_serial(values):
+            continue
+        if (words & _COUNT and all_differ()) or (rows > 2 and _lists_patterns(sheet, tests, used, position)):
+            return position
     return None
 
 
 def _lists_patterns(sheet: Sheet, tests: Sequence[int], used: Sequence[int], count: int) -> bool:
-    """Whether the rows list most patterns, once for each group."""
+    """Whether the rows list many of the patterns, once for each group."""
     rows = int((~sheet.blank).sum())
-    if rows > 100_000:
-        return False
     spare = [p for p in sheet.others([*tests, *used, count]) if 2 * len(sheet.load(p).values) <= rows]
     for groups in (list(used), [*used, *spare]):
         cells = 2 ** len(tests) * _n_distinct(sheet, groups)
-        if _n_distinct(sheet, [*tests, *groups]) == rows and 2 * rows > cells:
+        if _n_distinct(sheet, [*tests, *groups]) == rows and min(3, 2 ** len(tests)) * rows > cells:
             return True
     return False
 
@@ -133,6 +141,9 @@ def refuse_uncounted(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) ->
             f"Column {name!r} seems to hold numbers of subjects. If it does, give {option('count', name)}. "
             f"If each row is one subject, give {option('count', 1)}."
         )
+    for name in (sheet.header[position] for position in sheet.others([*tests, *used])):
+        if code_key(name) in _COUNT:
+            sheet.notes.append(f"Each row was read as one subject. Column {name!r} was not used as a count.")
 
 
 def refuse_bare_counts(sheet: Sheet) -> None:

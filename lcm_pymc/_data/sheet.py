@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data.cells import Column, as_text, name_key
+from lcm_pymc._data.packed import Packed
 from lcm_pymc._data.wording import counted, listed, quoted
 from lcm_pymc._errors import DataError, unknown
 
@@ -42,6 +43,8 @@ class Sheet:
     delimiter: str | None = None
     #: How many cells each row of a text file has.
     lengths: np.ndarray | None = None
+    #: A file's cells, and each row's position among them. It spares `load` a million distinct values.
+    packed: tuple[Packed, np.ndarray] | None = None
     #: Positions that are found by name but never offered: the levels of a DataFrame's index.
     hidden: frozenset[int] = frozenset()
     #: What the reader decided along the way. Shared with every sheet derived from this one.
@@ -112,6 +115,17 @@ class Sheet:
         """The column with this name, called as the caller calls it."""
         return replace(self.load(self.find(name)), name=name)
 
+    def measurements(self, name: str) -> Column:
+        """The column with this name, as numbers if it plainly holds them."""
+        if self.packed is None or (values := self.packed[0].floats(self.find(name))) is None:
+            return self.column(name)
+        return Column.of_series(name, pd.Series(values[self.packed[1]]))
+
+    def cell(self, row: int, position: int) -> str:
+        if self.packed is None:
+            return self.load(position).text(row)
+        return self.packed[0].cell(int(self.packed[1][row]), position)
+
     def take(self, rows: np.ndarray) -> Sheet:
         """Select or repeat rows by position."""
         return replace(
@@ -121,6 +135,7 @@ class Sheet:
             places=self.places[rows],
             blank=self.blank[rows],
             lengths=None if self.lengths is None else self.lengths[rows],
+            packed=None if self.packed is None else (self.packed[0], self.packed[1][rows]),
         )
 
     def place(self, row: int, column: str | None = None) -> str:
@@ -134,9 +149,11 @@ class Sheet:
     def name_rows(self, rows: np.ndarray, column: str) -> str:
         """Name the first few rows of a mask."""
         positions = np.flatnonzero(rows)
+        if isinstance(self.index, pd.MultiIndex) and self.index.names[-1] == "pattern":
+            positions = positions[~self.places[positions].duplicated()]
         if len(positions) == 1:
             return self.place(int(positions[0]), column)
-        labels = listed(dict.fromkeys(self._label(int(row)) for row in positions[:200]), 10)
+        labels = listed((self._label(int(row)) for row in positions), 10)
         return f"{counted(len(positions), 'row')} ({'index' if self.kind == 'frame' else 'rows'} {labels})"
 
     def describe(self, column: Column, rows: np.ndarray) -> str:

@@ -23,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_A_TABLE = "The file is neither delimited text nor an Excel workbook. Save it as CSV or .xlsx."
+#: Bytes that Western European text does not have: a whole word outside ASCII, or a letter in UTF-8.
+_NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|\xc3[\x80-\xbf]|(?:[\x81-\x84\x88-\x90].){3}")
 #: A header such as (+,+,-) that was typed into a comma-separated file without quotes.
 _BARE_PATTERN = re.compile(r"(^|,) *(\([^(),\"]*[-+?−–] *(?:,[^(),\"]*[-+?−–] *)+\))(?= *(?:,|$|\r))")
 
@@ -50,10 +52,8 @@ def _encoding(raw: bytes, given: str | None) -> tuple[str, str | None]:
     """The file's encoding, and a note when that is a guess."""
     known = next((name for mark, name in _MARKS if raw.startswith(mark)), given)
     start = raw[:4000]
-    if known is None and b"\0" in start:
+    if known is None and start.count(0) > len(start) / 4:
         known = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        if start.count(0) < len(start) / 4:
-            raise DataError(_NOT_A_TABLE)
     for encoding in [known] if known else ["utf-8", "cp1252"]:
         try:
             text = raw.decode(encoding)
@@ -64,11 +64,16 @@ def _encoding(raw: bytes, given: str | None) -> tuple[str, str | None]:
         except UnicodeError:
             continue
         if "\0" in text:
-            raise DataError(_NOT_A_TABLE)
+            line = text.count("\n", 0, text.index("\0")) + 1
+            raise DataError(f"Line {line} holds a NUL character. {_NOT_A_TABLE}")
         if known or encoding == "utf-8":
             return encoding, None
+        if _NOT_WESTERN.search(raw):
+            break
         remedy = f"If names look wrong, give {option('encoding')}."
         return encoding, f"The file is not UTF-8 and was read as Windows-1252. {remedy}"
+    if known is None and b"\0" in start:
+        raise DataError(_NOT_A_TABLE)
     raise DataError(
         f"The file is not valid {known or 'UTF-8 or Windows-1252'} text. Save it as UTF-8, or name its "
         f"encoding, as in {option('encoding', 'cp1250')}."
@@ -101,7 +106,8 @@ def _fitness(lines: list[str], delimiter: str, wanted: Sequence[str]) -> tuple[i
     even = sum(len(row) == len(header) for row in body) / max(len(body), 1)
     # Spaces occur within names and values, so they separate only when they split most rows alike.
     splits = len(header) > 1 and (delimiter != " " or even > 0.5) and all(len(row) > 1 for row in body[:1])
-    return names_found(header, wanted), splits, even, -start
+    is_unsplit = len(header) == 1 and re.search("[,;\t]", header[0])
+    return 0 if is_unsplit else names_found(header, wanted), splits, even, -start
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:

@@ -96,8 +96,7 @@ def subject_totals(sheet: Sheet, tests: Sequence[int]) -> np.ndarray:
     """Which rows below a row per subject are totals: the last, when it says so in its first cell."""
     totals = np.zeros(len(sheet), dtype=bool)
     last = len(sheet) - 1
-    first = sheet.load(0)
-    is_labelled = says_total(first.text(last)) and (first.codes == first.codes[last]).sum() == 1
+    is_labelled = says_total(sheet.cell(last, 0)) and sheet.load(0).where(says_total).sum() == 1
     if not last or not (is_labelled or (sheet.kind == "frame" and says_total(str(sheet.index[last])))):
         return totals
     for column in map(sheet.load, tests):
