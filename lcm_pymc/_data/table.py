@@ -73,6 +73,18 @@ class Table:
     def n_strata(self) -> int:
         return max(len(self.strata), 1)
 
+    @property
+    def stratum_sizes(self) -> np.ndarray:
+        return np.bincount(self.stratum, self.counts, self.n_strata).astype(np.int64)
+
+    def resample(self, rng: np.random.Generator, sizes: np.ndarray) -> Table:
+        """Draw `sizes` subjects from the strata, with replacement. Only the counts change."""
+        counts = np.zeros_like(self.counts)
+        for stratum, size in enumerate(sizes):
+            rows = np.flatnonzero((self.stratum == stratum) & (self.counts > 0))
+            counts[rows] = rng.multinomial(size, self.counts[rows] / self.counts[rows].sum())
+        return replace(self, counts=counts)
+
     def take(self, rows: np.ndarray) -> Table:
         """Select or repeat rows by position."""
         return replace(

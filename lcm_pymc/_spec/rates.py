@@ -1,0 +1,197 @@
+"""The forms that a rate (a prevalence, an accuracy, a chance of verification) can take."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any, Literal, TypeAlias
+
+from lcm_pymc._errors import ModelError
+from lcm_pymc._spec import validate
+from lcm_pymc._spec.formula import check_formula
+from lcm_pymc._spec.priors import Beta, HalfNormal, Normal, Prior
+
+Rate: TypeAlias = "float | Prior | PerStratum | Regression | Catalytic | Hierarchical | RiskFunction"
+
+FLAT = Beta(1, 1)
+
+
+class Declaration:
+    """A frozen dataclass that prints only what differs from its defaults."""
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={value!r}" if field.kw_only else getattr(value, "__name__", repr(value))
+            for field in fields(self)  # type: ignore[arg-type]
+            if (value := getattr(self, field.name)) != field.default
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+
+def check_rate(name: str, rate: Any) -> None:
+    if validate.is_number(rate):
+        validate.probability(f"A fixed {name}", rate)
+    elif isinstance(rate, Prior):
+        if rate._support[0] < 0 or rate._support[1] > 1:
+            raise ModelError(
+                f"{rate!r} cannot be the prior of the {name}: it allows values outside 0 to 1. "
+                "Use Beta, Uniform within 0 to 1, or LogitNormal."
+            )
+    elif not isinstance(rate, PerStratum | Regression | Catalytic | Hierarchical | RiskFunction):
+        hint = " To give one for each stratum, wrap the dict in PerStratum." * isinstance(rate, Mapping)
+        raise ModelError(
+            f"The {name} must be a number, a prior, PerStratum, Regression, Catalytic, Hierarchical or "
+            f"RiskFunction, not {rate!r}.{hint}"
+        )
+
+
+def check_value(name: str, value: Any, *, non_negative: bool = False) -> None:
+    """Accept a prior or a fixed number."""
+    if not isinstance(value, Prior) and not validate.is_number(value):
+        raise ModelError(f"{name} must be a prior or a number, not {value!r}.")
+    lowest = value._support[0] if isinstance(value, Prior) else validate.number(name, value)
+    if non_negative and lowest < 0:
+        raise ModelError(f"{name} cannot be negative, so it cannot be {value!r}.")
+
+
+def _check_coefficient(name: str, value: Any) -> None:
+    if validate.is_number(value):
+        validate.number(name, value)
+    elif value is not None and not isinstance(value, Normal):
+        raise ModelError(f"{name} must be Normal(mu, sigma) or a number, not {value!r}.")
+
+
+@dataclass(frozen=True, repr=False)
+class PerStratum(Declaration):
+    """A separate value in each stratum.
+
+    `rate` is one rate for all strata, or a dict by stratum, where a stratum left out gets Beta(1, 1).
+    Each list in `tie` names strata that share one parameter, whose prior counts once.
+    """
+
+    rate: Rate | Mapping[Any, Rate] = FLAT
+    _: KW_ONLY
+    tie: Sequence[Sequence[Any]] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.rate, Mapping):
+            self._set("rate", {validate.stratum_label(key): rate for key, rate in self.rate.items()})
+        for rate in self.rate.values() if isinstance(self.rate, Mapping) else [self.rate]:
+            check_rate("rate in PerStratum", rate)
+            if isinstance(rate, PerStratum | Hierarchical) or (
+                isinstance(rate, Regression) and rate._by_stratum
+            ):
+                raise ModelError(f"{rate!r} already varies by stratum, so it cannot stand inside PerStratum.")
+        if not isinstance(self.tie, Iterable) or any(
+            isinstance(group, str) or not isinstance(group, Iterable) for group in self.tie
+        ):
+            raise ModelError(f"tie must be a list of lists, such as [['north', 'south']], not {self.tie!r}.")
+        self._set("tie", tuple(tuple(map(validate.stratum_label, group)) for group in self.tie))
+        for group in self.tie:
+            validate.names("Each tied group", group)
+        if self.tie:
+            validate.names("tie", [label for group in self.tie for label in group])
+
+
+@dataclass(frozen=True, repr=False)
+class Hierarchical(Declaration):
+    """Partial pooling across strata: `logit(rate) = mean + sd * z`, with a standard Normal `z` for each.
+
+    Also usable as a `Regression`'s intercept. The summary adds the rate of a new stratum.
+    """
+
+    _: KW_ONLY
+    mean: Normal | float | None = None
+    sd: Prior | float = HalfNormal(1)
+
+    def __post_init__(self) -> None:
+        _check_coefficient("Hierarchical's mean", self.mean)
+        check_value("Hierarchical's sd", self.sd, non_negative=True)
+
+
+@dataclass(frozen=True, repr=False)
+class Regression(Declaration):
+    """A rate that follows a linear predictor.
+
+    `formula` is a right-hand side, such as `"age + sex"`. `intercept` and `effects` apply to the covariates
+    as written; `effects` is one prior, or a dict by term or by column of the design. A number fixes a
+    coefficient. Left out, priors adapt to the covariates' centre and spread. `per_stratum=True` gives each
+    stratum all its own coefficients, and `per_stratum="intercept"` only its own intercept.
+    """
+
+    formula: str
+    _: KW_ONLY
+    intercept: Normal | Hierarchical | float | None = None
+    effects: Normal | float | Mapping[str, Normal | float] | None = None
+    link: Literal["logit", "probit", "cloglog"] = "logit"
+    per_stratum: bool | Literal["intercept"] = False
+
+    def __post_init__(self) -> None:
+        check_formula(self.formula)
+        validate.position("link", self.link, ["logit", "probit", "cloglog"])
+        if not isinstance(self.per_stratum, bool) and self.per_stratum != "intercept":
+            raise ModelError(f"per_stratum must be True, False or 'intercept', not {self.per_stratum!r}.")
+        if not isinstance(self.intercept, Hierarchical):
+            _check_coefficient("The intercept", self.intercept)
+        elif self.per_stratum:
+            raise ModelError("A Hierarchical intercept already varies by stratum. Leave out per_stratum.")
+        if isinstance(self.effects, Mapping):
+            self._set("effects", dict(self.effects))
+        for effect in self.effects.values() if isinstance(self.effects, Mapping) else [self.effects]:
+            _check_coefficient("An effect", effect)
+
+    @property
+    def _by_stratum(self) -> bool:
+        return bool(self.per_stratum) or isinstance(self.intercept, Hierarchical)
+
+
+@dataclass(frozen=True, repr=False)
+class Catalytic(Declaration):
+    """Risk that builds up with exposure: `1 - exp(-sum(rate * exposure) - baseline)` (Muench 1959).
+
+    `exposures` names covariates, or maps each to its rate's prior or fixed value. `baseline` is a prior or
+    a number; 0 leaves it out. By default each term is exponential, scaled to the average exposure.
+    """
+
+    exposures: str | Sequence[str] | Mapping[str, Prior | float | None]
+    _: KW_ONLY
+    baseline: Prior | float | None = None
+
+    def __post_init__(self) -> None:
+        columns = validate.names("exposures", self.exposures)
+        self._set("exposures", dict(self.exposures) if isinstance(self.exposures, Mapping) else columns)
+        if "baseline" in columns:
+            raise ModelError("An exposure cannot be called 'baseline', which names the constant term.")
+        for term, value in self._terms.items():
+            if value is not None:
+                check_value(f"Catalytic's term {term!r}", value, non_negative=True)
+
+    @property
+    def _terms(self) -> dict[str, Prior | float | None]:
+        given = self.exposures if isinstance(self.exposures, Mapping) else dict.fromkeys(self.exposures)
+        return {**given, "baseline": self.baseline}
+
+
+@dataclass(frozen=True, repr=False)
+class RiskFunction(Declaration):
+    """A rate given by any PyTensor function of covariates and named parameters.
+
+    `fn` is called once, by keyword: an argument named in `priors` is a scalar parameter, and any other is
+    the numeric covariate of that name, as a vector. A subject's rate must depend on that subject's
+    covariates alone. Parameters that put a subject's rate outside 0 to 1 are excluded.
+
+    >>> RiskFunction(lambda age, beta: beta * age**2, {"beta": Uniform(0, 1 / 80**2)})
+    """
+
+    fn: Callable[..., Any]
+    priors: Mapping[str, Prior | float]
+
+    def __post_init__(self) -> None:
+        if not callable(self.fn) or not isinstance(self.priors, Mapping):
+            raise ModelError("RiskFunction takes a function and a dict of its parameters' priors.")
+        self._set("priors", dict(self.priors))
+        for name, value in self.priors.items():
+            check_value(f"RiskFunction's parameter {name!r}", value)
