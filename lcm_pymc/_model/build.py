@@ -1,0 +1,86 @@
+"""The one builder, and the way back from its PyMC model to the problem behind it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.rates import FLAT, Rate
+from lcm_pymc._spec.structure import Covariance, RandomEffect, Specification, Verification
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def latent_class_model(
+    data: DiagnosticData,
+    *,
+    prevalence: Rate = FLAT,
+    sensitivity: Rate | Mapping[str, Rate] = FLAT,
+    specificity: Rate | Mapping[str, Rate] = FLAT,
+    dependence: Sequence[Covariance | RandomEffect] = (),
+    verification: Verification | None = None,
+    latent: Literal["marginal", "explicit"] = "marginal",
+    better_than_chance: bool | Sequence[str] = False,
+) -> pm.Model:
+    """Build a two-class latent class model of `data`, as a plain PyMC model.
+
+    A rate is a number (fixed), a prior, `PerStratum`, `Regression`, `Catalytic`, `Hierarchical` or
+    `RiskFunction`. A plain prior gives each stratum its own prevalence, but all strata one sensitivity and
+    specificity (Hui and Walter 1980, doi:10.2307/2530508). Accuracies may be given as a dict by test.
+
+    `dependence` lists covariances and random effects. Without `verification`, who was verified is
+    ignorable. `latent="explicit"` samples each subject's status instead of summing over it, which is much
+    slower. `better_than_chance` holds the named tests (all, if True) to sensitivity + specificity > 1.
+
+    >>> model = latent_class_model(data, sensitivity={"elisa": Beta.from_interval(0.65, 0.95)})
+    """
+    spec = Specification(
+        prevalence, sensitivity, specificity, dependence, verification, latent, better_than_chance
+    )
+    return model_of(Problem(spec, data))
+
+
+def model_of(problem: Problem) -> pm.Model:
+    from lcm_pymc._model.graph import pymc_model
+
+    model = pymc_model(problem)
+    model._lcm = problem, _parts(model)
+    return model
+
+
+def _parts(model: pm.Model) -> list[Any]:
+    """Everything through which a PyMC model's meaning, or its sampling, can change."""
+    variables = [*model.named_vars.values(), *model.basic_RVs, *model.potentials]
+    settings = (model.rvs_to_values, model.rvs_to_transforms, model.rvs_to_initial_values)
+    return variables + [setting.get(variable) for setting in settings for variable in model.basic_RVs]
+
+
+def problem_of(model: pm.Model | Problem) -> Problem:
+    if isinstance(model, Problem):
+        return model
+    if not hasattr(model, "_lcm"):
+        raise ModelError(
+            f"Expected a model from latent_class_model or the zoo, not this {type(model).__name__}. A copy, or the "
+            "result of pm.do or pm.observe, has lost that link: sample it with pm.sample."
+        )
+    return model._lcm[0]
+
+
+def is_extended(model: pm.Model | Problem) -> bool:
+    """Whether the user has added to the model, or changed it, since it was built."""
+    if isinstance(model, Problem):
+        return False
+    before, now = model._lcm[1], _parts(model)
+    return len(before) != len(now) or any(old is not new for old, new in zip(before, now))
+
+
+def unextended(model: pm.Model | Problem, action: str) -> Problem:
+    """The problem behind a model, for an `action` that would overlook what the user has added."""
+    problem = problem_of(model)
+    if is_extended(model):
+        raise ModelError(f"{action} would ignore the PyMC variables or potentials added to this model.")
+    return problem

@@ -1,0 +1,68 @@
+"""Every rate of a plan, for given strata and covariates."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data.table import Table, covariate_codes, distinct
+from lcm_pymc._model.ops import Array, Ops
+from lcm_pymc._model.plan import Plan, Risk
+
+
+class Cells:
+    """Maps parameters to a vector of *cells*, in which each distinct rate is computed once.
+
+    A *context* is a stratum together with covariate values. `where[context, slot]` is the cell that holds
+    that rate, or -1 if the model does not know it (in a new stratum).
+    """
+
+    def __init__(self, plan: Plan, stratum: np.ndarray, covariates: pd.DataFrame) -> None:
+        self.plan, self.stratum, self.covariates = plan, stratum, covariates
+        self.where = plan.direct[stratum]
+        self.size = len(plan.entries)
+        #: The cells that a user's function fills, which alone can leave the range 0 to 1.
+        self.unbounded: list[np.ndarray] = []
+        self.pieces = []
+        for piece in plan.pieces:
+            inside = np.flatnonzero(piece.covers[stratum])
+            if not len(inside):
+                continue
+            first, place = (np.arange(len(inside)),) * 2 if piece.columns else distinct(stratum[inside, None])
+            units = inside[first]
+            self.pieces.append((piece, stratum[units], piece.inputs(stratum[units], covariates.take(units))))
+            self.where[inside, piece.slot] = self.size + place
+            if isinstance(piece, Risk):
+                self.unbounded.append(self.size + np.arange(len(units)))
+            self.size += len(units)
+
+    def __call__(self, ops: Ops, theta: Array) -> Array:
+        values = self.plan.values(ops, theta)
+        return ops.concat([values, *(piece.rates(ops, values, *inputs) for piece, *inputs in self.pieces)])
+
+
+class Sample:
+    """Rows of a table, each placed in its context. Contexts are sorted by stratum."""
+
+    def __init__(self, plan: Plan, table: Table) -> None:
+        self.plan, self.table = plan, table
+        covariates = table.covariates[plan.columns]
+        first, self.context = distinct(np.column_stack([table.stratum, *covariate_codes(covariates)]))
+        self.cells = Cells(plan, table.stratum[first], covariates.take(first))
+        #: Subjects in each context.
+        self.sizes = np.bincount(self.context, table.counts).astype(np.int64)
+
+    @classmethod
+    def of(cls, plan: Plan, table: Table) -> Sample:
+        """A table's subjects, collapsed over the covariates that the plan does not read."""
+        table = table.take(np.flatnonzero(table.counts))
+        if len(plan.columns) < table.covariates.shape[1]:
+            table = replace(table, covariates=table.covariates[plan.columns]).collapse()[0]
+        return cls(plan, table)
+
+    @property
+    def where(self) -> np.ndarray:
+        """The cell of each row's slots."""
+        return self.cells.where[self.context]

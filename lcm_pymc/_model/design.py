@@ -1,0 +1,90 @@
+"""Design matrices from formulas and covariates."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data.table import Table
+from lcm_pymc._errors import ModelError, unknown
+from lcm_pymc._spec.formula import STATEFUL, check_formula
+
+
+def numeric_columns(table: Table, columns: Sequence[str], user: str) -> np.ndarray:
+    """The named covariates as a matrix; `user` names what needs them."""
+    for column in columns:
+        _require(column, list(table.covariates), user)
+        if isinstance(table.covariates[column].dtype, pd.CategoricalDtype):
+            raise ModelError(f"{user} needs numbers, but the covariate {column!r} is categorical.")
+    return table.covariates[list(columns)].to_numpy(dtype=float)
+
+
+def _require(column: str, available: list[str], user: str) -> None:
+    if column not in available:
+        raise ModelError(
+            f"{user}: {unknown('covariate', column, available)} Covariates are named when the data are read."
+        )
+
+
+class Design:
+    """A formula's columns, fixed by the data it was first applied to. Stratum columns count as factors."""
+
+    def __init__(self, formula: str, table: Table) -> None:
+        parsed, used = check_formula(formula)
+        self._formula = formula
+        self._stratum_columns = {
+            name: pd.Categorical(values, categories=list(dict.fromkeys(values)))
+            for name, values in table.stratum_columns.items()
+            if name in used and name not in table.covariates
+        }
+        for column in used:
+            _require(column, [*table.covariates, *table.stratum_columns], f"In the formula {formula!r}")
+        self.uses_strata = bool(self._stratum_columns)
+        #: The covariates that it reads.
+        self.columns = tuple(column for column in used if column not in self._stratum_columns)
+
+        subjects = np.flatnonzero(table.counts)
+        if any(re.search(rf"\b{name}\(", formula) for name in STATEFUL):
+            subjects = np.repeat(
+                subjects, table.counts[subjects]
+            )  # their constants describe subjects, not rows
+        self._spec = self._evaluate(
+            parsed, table.stratum[subjects], table.covariates.take(subjects)
+        ).model_spec
+        self.names: tuple[str, ...] = tuple(self._spec.column_names)
+        #: For each design column, the term that it belongs to.
+        self.terms = tuple(str(term) for term, columns in self._spec.term_indices.items() for _ in columns)
+        self.has_intercept = self.terms[:1] == ("1",)
+        if not self.names:
+            raise ModelError(f"The formula {formula!r} has no terms.")
+
+    def __call__(self, stratum: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
+        matrix = np.asarray(self._evaluate(self._spec, stratum, covariates), dtype=float)
+        if not (finite := np.isfinite(matrix)).all():
+            row, column = np.argwhere(~finite)[0]
+            raise ModelError(
+                f"The term {self.names[column]!r} is not finite at "
+                f"{covariates[list(self.columns)].iloc[row].to_dict()}."
+            )
+        return matrix
+
+    def _evaluate(self, source: Any, stratum: np.ndarray, covariates: pd.DataFrame) -> Any:
+        from formulaic.errors import DataMismatchWarning, FormulaicError
+
+        frame = covariates[list(self.columns)].reset_index(drop=True)
+        for name, values in self._stratum_columns.items():
+            frame[name] = values[stratum]
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                # Formulaic would silently treat a level that it has not seen as the reference level.
+                warnings.simplefilter("error", DataMismatchWarning)
+                return source.get_model_matrix(
+                    frame, context={"sqrt": np.sqrt}, output="numpy", na_action="ignore"
+                )
+        except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+            raise ModelError(f"Cannot evaluate the formula {self._formula!r}: {error}") from None

@@ -1,0 +1,181 @@
+"""The PyMC model of a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.likelihood import TOLERANCE
+from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects
+from lcm_pymc._model.ops import Array, Ops
+from lcm_pymc._model.problem import Problem
+
+#: The explicit form has one latent variable, updated in turn, for each subject.
+MAX_EXPLICIT_SUBJECTS = 20_000
+
+
+class PyTensorOps(Ops):
+    def call(self, name: str, *arguments: Array) -> Array:
+        if name == "ndtr":
+            return 0.5 * pt.erfc(arguments[0] * -(0.5**0.5))
+        if name == "ndtri":
+            return -(2**0.5) * pt.erfcinv(2 * arguments[0])
+        # PyTensor would store a Python float in single precision where that is exact.
+        return getattr(pt, name)(*(np.float64(x) if isinstance(x, float) else x for x in arguments))
+
+    def concat(self, parts: Sequence[Array]) -> Array:
+        return pt.concatenate(list(parts))
+
+    def product(self, x: Array) -> Array:
+        # The floor keeps the gradient finite at a rate fixed at 0 or 1.
+        return pt.exp(pt.log(pt.maximum(x, 1e-300)).sum(axis=-1))
+
+    def dot(self, a: Array, b: Array) -> Array:
+        return (a * b).sum(axis=-1)
+
+    def sum_runs(self, x: Array, starts: np.ndarray, size: int) -> Array:
+        run = np.searchsorted(starts, np.arange(size), side="right") - 1
+        return pt.inc_subtensor(pt.zeros(len(starts))[run], x)
+
+
+PYTENSOR = PyTensorOps()
+
+
+def pymc_model(problem: Problem) -> pm.Model:
+    with pm.Model() as model:
+        theta = _parameters(model, problem)
+        cells = problem.cells(PYTENSOR, theta)
+        for variable in problem.quantities.variables:
+            model.add_coords(variable.coords)
+            pm.Deterministic(
+                variable.name,
+                variable.compute(PYTENSOR, cells)[variable.grid[()]],
+                dims=tuple(variable.coords),
+            )
+        if problem.constraints:
+            feasible = pt.all(PYTENSOR.concat(problem.constraints(PYTENSOR, cells)) >= -TOLERANCE)
+            pm.Potential("constraints", pt.switch(feasible, 0.0, -np.inf))
+        if problem.spec.latent == "explicit":
+            _observe_subjects(model, problem, theta, cells)
+        else:
+            _observe_counts(model, problem, theta)
+    return model
+
+
+def _parameters(model: pm.Model, problem: Problem) -> Array:
+    """One vector variable for each family of priors, joined into `theta`."""
+    parts = []
+    for family, (positions, constants) in problem.space.families.items():
+        name, dim = f"{family}_parameters", f"{family}_parameter"
+        model.add_coord(dim, [str(problem.plan.parameter_labels[position]) for position in positions])
+        # Coefficients are held in their natural units, so that PyMC's jitter suits any covariate.
+        unit = constants[2] if family == "normal" else np.ones(len(positions))
+        options = {"dims": dim, "initval": problem.start[positions] / unit}
+        if family == "normal":
+            parts.append(pm.Normal(name, *constants[:2] / unit, **options) * unit)
+        elif family == "truncated_beta":
+            parts.append(_truncated_beta(name, constants, options))
+        else:
+            distribution = getattr(pm, family.title().replace("_", ""))
+            parts.append(distribution(name, *constants, **options))
+    return pt.concatenate(parts)[problem.space.order]
+
+
+def _truncated_beta(name: str, constants: np.ndarray, options: dict[str, Any]) -> Array:
+    """As `pm.Truncated`, whose normalising constant is slow to compile and whose draws need rejection."""
+    from scipy import special
+
+    a, b, lower, upper = constants
+    below = special.betainc(a, b, lower)
+    mass = special.betainc(a, b, upper) - below
+
+    def logp(value: Array) -> Array:
+        density = pm.logp(pm.Beta.dist(a, b), value) - np.log(mass)
+        return pt.switch((value >= lower) & (value <= upper), density, -np.inf)
+
+    def random(rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
+        return special.betaincinv(a, b, below + mass * rng.random(size))
+
+    transform = pm.distributions.transforms.Interval(bounds_fn=lambda *_: (lower, upper))
+    return pm.CustomDist(name, logp=logp, random=random, default_transform=transform, **options)
+
+
+def _observe_counts(model: pm.Model, problem: Problem, theta: Array) -> None:
+    observed = ObservedCounts(problem)
+    model.add_coord("row", observed.labels())
+
+    def logp(value: Array, theta: Array, _: Array) -> Array:
+        probability = observed.rows.probability(PYTENSOR, problem.cells(PYTENSOR, theta))
+        return (value * pt.log(pt.maximum(probability, 1e-300))).sum()
+
+    _observed("counts", [theta], logp, observed.draw, "(p),(r)->(r)", observed.counts, ("row",))
+
+
+def _observe_subjects(model: pm.Model, problem: Problem, theta: Array, cells: Array) -> None:
+    if problem.data.n_subjects > MAX_EXPLICIT_SUBJECTS:
+        raise ModelError(
+            f"latent='explicit' is limited to {MAX_EXPLICIT_SUBJECTS:,} subjects. The marginal form has the same "
+            "posterior, and predict() gives each subject's probability of disease."
+        )
+    observed = ObservedSubjects(problem)
+    row = observed.row
+    model.add_coords({"subject": np.arange(len(row)), "result": observed.columns})
+    prevalence = cells[problem.sample.where[row, 0]]
+    diseased = pm.Bernoulli(
+        "diseased", pt.clip(prevalence, 0, 1), dims="subject", initval=observed.likelier_class()
+    )
+
+    def logp(value: Array, theta: Array, diseased: Array, _: Array) -> Array:
+        _, given = problem.rows.by_class(PYTENSOR, problem.cells(PYTENSOR, theta))
+        log_given = pt.switch(given > 1e-290, pt.log(pt.maximum(given, 1e-290)), -np.inf)
+        return pt.switch(diseased, log_given[:, 0][row], log_given[:, 1][row]).sum()
+
+    _observed(
+        "results",
+        [theta, diseased],
+        logp,
+        observed.draw,
+        "(p),(s),(s,r)->(s,r)",
+        observed.results,
+        ("subject", "result"),
+    )
+
+
+def _observed(
+    name: str,
+    inputs: list[Array],
+    logp: Any,
+    draw: Any,
+    signature: str,
+    value: np.ndarray,
+    dims: tuple[str, ...],
+) -> None:
+    def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+        return draw(rng, *parameters[:-1])
+
+    shape = np.zeros(value.shape)  # PyMC can only learn the shape of a draw from an input
+    pm.CustomDist(
+        name,
+        *inputs,
+        shape,
+        logp=logp,
+        random=random,
+        signature=signature,
+        dtype="int64",
+        observed=value,
+        dims=dims,
+    )
+
+
+def theta_from(problem: Problem, posterior: Any) -> np.ndarray:
+    """Read the parameters back from draws of the PyMC model."""
+    parts = [
+        posterior[f"{family}_parameters"].to_numpy() * (constants[2] if family == "normal" else 1)
+        for family, (_, constants) in problem.space.families.items()
+    ]
+    return np.concatenate(parts, axis=-1)[..., problem.space.order]

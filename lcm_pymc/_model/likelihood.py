@@ -1,0 +1,194 @@
+"""The one likelihood: P(row) = prevalence * P(row | diseased) + (1 - prevalence) * P(row | healthy)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lcm_pymc._data.table import MISSING, distinct
+from lcm_pymc._model.cells import Cells, Sample
+from lcm_pymc._model.ops import Array, Ops
+from lcm_pymc._model.plan import Effect, Pair, Plan
+
+#: Rounding may leave a constraint this far below zero.
+TOLERANCE = 1e-12
+
+
+def all_patterns(n_tests: int) -> np.ndarray:
+    """Every pattern of results, from all positive to all negative."""
+    return (1 - (np.arange(2**n_tests)[:, None] >> np.arange(n_tests)[::-1] & 1)).astype(np.int8)
+
+
+def covariance(ops: Ops, plan: Plan, cells: Array, where: np.ndarray, pair: Pair) -> Array:
+    """A pair's covariance in each row of `where`."""
+    share = cells[..., where[:, pair.slot]]
+    if pair.kind == "fixed":
+        return share
+    first, second = (
+        cells[..., where[:, plan.accuracy_slots(pair.status)[test]]] for test in (pair.a, pair.b)
+    )
+    upper = ops.call("minimum", first, second) - first * second
+    if pair.kind == "positive":
+        return share * upper
+    return share * upper - (1 - share) * ops.call("minimum", first * second, (1 - first) * (1 - second))
+
+
+class Rows:
+    """The probabilities of given rows of results, as a function of a vector of cells.
+
+    Each factor of a row's probability is a *literal*: a position in `[cells, 1 - cells, 1, 0]`. A missing
+    result points at the 1, and a class that the gold standard rules out points at the 0.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        n_cells: int,
+        where: np.ndarray,
+        results: np.ndarray,
+        truth: np.ndarray | None = None,
+        *,
+        verification: bool = True,
+    ) -> None:
+        """With `verification`, the rows include whether each subject was verified, if the model says how."""
+        self._plan, self._n_cells = plan, n_cells
+        self._verification = verification and truth is not None and bool(plan.verification)
+        truth = np.full(len(where), MISSING) if truth is None else truth
+        #: (rows, 2) literals of each class's prevalence.
+        self.weights = where[:, :1] + np.array([0, n_cells])
+        # Rows that differ only in prevalence share their probabilities within a class.
+        first, self.place = distinct(np.column_stack([where[:, 1:], results, truth]))
+        self._where, self._results, self._truth = where[first], results[first], truth[first]
+        self._literals = [self._test_literals(status) for status in (0, 1)]
+        self._both = self.place[:, None] + np.array([0, len(first)])
+
+    @classmethod
+    def of(cls, sample: Sample) -> Rows:
+        return cls(sample.plan, sample.cells.size, sample.where, sample.table.results, sample.table.truth)
+
+    def probability(self, ops: Ops, cells: Array) -> Array:
+        return ops.dot(*self.by_class(ops, cells))
+
+    def by_class(self, ops: Ops, cells: Array) -> tuple[Array, Array]:
+        """P(class) and P(row | class), each (rows, 2) with the diseased first."""
+        table = literal_table(ops, cells)
+        given = ops.concat([self._given(ops, table, status) for status in (0, 1)])
+        return table[..., self.weights], given[..., self._both]
+
+    def independent_literals(self, status: int, skip: Sequence[int] = ()) -> np.ndarray:
+        """The factors of each distinct row that simply multiply: tests outside `skip`, truth, verification."""
+        plan, one = self._plan, 2 * self._n_cells
+        columns = [np.delete(self._literals[status], list(skip), axis=1)]
+        if (self._truth != MISSING).any():
+            columns.append(np.where(self._truth == status, one + 1, one)[:, None])
+        if self._verification:
+            trigger = self._results[:, plan.trigger]
+            slots = np.array(plan.verification)[2 * status + (trigger == 0)]
+            chance = self._where[np.arange(len(slots)), slots] + self._n_cells * (self._truth == MISSING)
+            columns.append(np.where(trigger == MISSING, one, chance)[:, None])
+        return np.hstack(columns)
+
+    def _signs(self, tests: Sequence[int]) -> np.ndarray:
+        """1 for a positive result, -1 for a negative one and 0 for a missing one."""
+        return np.array([-1.0, 1.0, 0.0])[self._results[:, list(tests)]]
+
+    def _test_literals(self, status: int) -> np.ndarray:
+        accuracy = self._where[:, self._plan.accuracy_slots(status)]
+        wrong = self._results == status
+        return np.where(self._results == MISSING, 2 * self._n_cells, accuracy + self._n_cells * wrong)
+
+    def _given(self, ops: Ops, table: Array, status: int) -> Array:
+        groups = self._plan.covariance_groups(status)
+        effects = [effect for effect in self._plan.effects if effect.status == status]
+        dependent = [test for tests, _ in groups for test in tests] + [t for e in effects for t in e.tests]
+        probability = _product(ops, table, self.independent_literals(status, dependent))
+        for tests, pairs in groups:
+            probability = probability * self.connected(ops, table, tests, pairs)
+        for effect in effects:
+            probability = probability * self._integrated(ops, table, effect)
+        return probability
+
+    def connected(self, ops: Ops, table: Array, tests: list[int], pairs: list[Pair]) -> Array:
+        """The probability of each distinct row's results on tests that covariances connect."""
+        literals = self._literals[pairs[0].status]
+        total = _product(ops, table, literals[:, tests])
+        for pair in pairs:
+            others = [test for test in tests if test not in (pair.a, pair.b)]
+            term = covariance(ops, self._plan, table, self._where, pair) * self._signs([pair.a, pair.b]).prod(
+                axis=1
+            )
+            total = total + term * _product(ops, table, literals[:, others])
+        return total
+
+    def _integrated(self, ops: Ops, table: Array, effect: Effect) -> Array:
+        """The probability of results on tests that share a random effect z.
+
+        A result whose marginal probability is q has probability Φ(Φ⁻¹(q)·√(1 + b²) ± b·z) given z. The
+        trapezoid rule converges faster than Gauss-Hermite's on such steep integrands.
+        """
+        z = np.linspace(-6, 6, effect.nodes)
+        weights = np.exp(-(z**2) / 2)
+        literals = self._literals[effect.status][:, list(effect.tests)]
+        factors = np.stack(
+            [literals, self._where[:, list(effect.slots)], self._signs(effect.tests).astype(int)], -1
+        )
+        first, place = distinct(factors.reshape(-1, 3))
+        literal, loading, sign = factors.reshape(-1, 3)[first].T
+        marginal = ops.call("minimum", ops.call("maximum", table[..., literal], 1e-300), 1 - 2**-53)
+        b = table[..., loading]
+        threshold = ops.call("ndtri", marginal) * ops.call("sqrt", 1 + b * b)
+        factor, node = np.divmod(np.arange(len(first) * len(z)), len(z))
+        given_z = ops.call("ndtr", threshold[..., factor] + b[..., factor] * (sign[factor] * z[node]))
+        grid = place.reshape(len(literals), 1, -1) * len(z) + np.arange(len(z))[:, None]
+        return ops.dot(ops.product(given_z[..., grid]), weights / weights.sum())
+
+
+def literal_table(ops: Ops, cells: Array) -> Array:
+    return ops.concat([cells, 1 - cells, np.array([1.0, 0.0])])
+
+
+def _product(ops: Ops, table: Array, literals: np.ndarray) -> Array:
+    return ops.product(table[..., literals]) if literals.shape[1] else 1.0
+
+
+def row_cost(plan: Plan) -> int:
+    """Roughly how many array elements one row's probability needs."""
+    return plan.n_tests + 2 + max((len(e.tests) * e.nodes for e in plan.effects), default=0)
+
+
+class Constraints:
+    """Margins that must not be negative, in families that each have a description."""
+
+    def __init__(self, layout: Cells) -> None:
+        plan = self._plan = layout.plan
+        self._unbounded = layout.unbounded
+        self.names = ["a RiskFunction's rate must lie between 0 and 1"] * len(layout.unbounded)
+        self._groups = []
+        for tests, pairs in (group for status in (0, 1) for group in plan.covariance_groups(status)):
+            nonzero = [p for p in pairs if p.kind != "fixed" or plan.entries[plan.direct[0, p.slot]].value]
+            if len(nonzero) > 1 or any(pair.kind == "fixed" for pair in nonzero):
+                where = layout.where[distinct(layout.where[:, 1:])[0]]
+                results = np.full((2 ** len(tests), plan.n_tests), MISSING, dtype=np.int8)
+                results[:, tests] = all_patterns(len(tests))
+                rows = Rows(
+                    plan, layout.size, where.repeat(len(results), axis=0), np.tile(results, (len(where), 1))
+                )
+                self._groups.append((rows, tests, pairs))
+                listed = ", ".join(str(plan.slots[pair.slot]) for pair in pairs)
+                self.names.append(f"{listed} must leave every cell's probability non-negative")
+        self._accuracies = []
+        for test in plan.better_than_chance:
+            both = layout.where[:, [plan.accuracy_slots(status)[test] for status in (0, 1)]]
+            self._accuracies.append(both[distinct(both)[0]].T)
+            self.names.append(f"sensitivity + specificity of {plan.table.tests[test]!r} must exceed 1")
+
+    def __bool__(self) -> bool:
+        return bool(self.names)
+
+    def __call__(self, ops: Ops, cells: Array) -> list[Array]:
+        margins = [ops.concat([rate, 1 - rate]) for rate in (cells[..., units] for units in self._unbounded)]
+        if self._groups:
+            table = literal_table(ops, cells)
+            margins += [rows.connected(ops, table, tests, pairs) for rows, tests, pairs in self._groups]
+        return margins + [cells[..., first] + cells[..., second] - 1 for first, second in self._accuracies]

@@ -1,0 +1,149 @@
+"""The mirrored solution, in which the two classes swap names.
+
+Mirroring sends prevalence to 1 - prevalence and sensitivity to 1 - specificity. It is an exact symmetry of
+a set of strata when it maps their parameters onto each other, priors and fixed values included, and none
+of their subjects is verified. Strata that share no parameter mirror separately.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lcm_pymc._data.table import MISSING
+from lcm_pymc._model.plan import Entry, Linear, Plan
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.priors import LogitNormal, Normal, beta_constants
+from lcm_pymc._spec.structure import ACCURACIES
+
+#: (a, b) of the map x -> a + b * x.
+_COMPLEMENT, _NEGATE, _KEEP = (1.0, -1.0), (0.0, -1.0), (0.0, 1.0)
+_Map = tuple[float, float]
+
+
+def _mirrors(entry: Entry, partner: Entry, mapping: _Map) -> bool:
+    """Whether the map carries one entry's prior, or fixed value, onto its partner's."""
+    first, second = entry.prior, partner.prior
+    if first is None or second is None:
+        return first is second and abs(mapping[0] + mapping[1] * entry.value - partner.value) < 1e-12
+    if mapping == _KEEP:
+        return first == second
+    if (own := beta_constants(first)) and (other := beta_constants(second)):
+        return np.allclose([own[1], own[0], 1 - own[3], 1 - own[2]], other, rtol=1e-12, atol=1e-12)
+    return isinstance(first, Normal | LogitNormal) and second == type(first)(-first.mu, first.sigma)
+
+
+def _slot_partners(plan: Plan) -> list[tuple[int, int, _Map]] | None:
+    """Each slot with its mirror image, or None when the structure has none."""
+    if plan.verification or plan.better_than_chance:
+        return None
+    partners = [(0, 0, _COMPLEMENT)]
+    partners += [(a, b, _COMPLEMENT) for a, b in zip(plan.accuracy_slots(0), plan.accuracy_slots(1))]
+    slots: list[dict[tuple, int]] = [{}, {}]
+    for pair in plan.pairs:
+        slots[pair.status][frozenset((pair.a, pair.b)), pair.kind] = pair.slot
+    for effect in plan.effects:
+        for test, slot in zip(effect.tests, effect.slots):
+            slots[effect.status][frozenset(effect.tests), test] = slot
+    if slots[0].keys() != slots[1].keys():
+        return None
+    return partners + [(slot, slots[1][key], _KEEP) for key, slot in slots[0].items()]
+
+
+def _entry_partners(
+    plan: Plan, a: int, b: int, mapping: _Map, stratum: int
+) -> Iterator[tuple[int, int, _Map] | None]:
+    """Pair the entries behind two slots in a stratum; None where their forms do not mirror."""
+    first, second = plan.piece(a, stratum), plan.piece(b, stratum)
+    if first is None and second is None:
+        yield plan.direct[stratum, a], plan.direct[stratum, b], mapping
+    elif (
+        isinstance(first, Linear)
+        and isinstance(second, Linear)
+        and first.link == second.link
+        and first.link in ("logit", "probit")
+        and first.design is second.design
+        and np.array_equal(first.centre, second.centre)
+        and (first.sd is None) == (second.sd is None)
+    ):
+        for own, other in zip(first.entries(stratum), second.entries(stratum)):
+            yield own, other, _KEEP if own == first.sd else _NEGATE
+    else:
+        yield None
+
+
+def youden(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Sensitivity + specificity - 1 in each stratum, averaged over its tests, from the reported values."""
+    table = problem.sample.table
+    used = np.zeros((table.n_strata, len(table.tests)))
+    np.maximum.at(used, table.stratum, table.results != MISSING)
+    weights = (used / np.maximum(used.sum(axis=1, keepdims=True), 1)).T
+    total = sum(
+        np.einsum(
+            "...ts,ts->...s",
+            problem.quantities.pick(name, values).reshape(*values.shape[:-1], len(weights), -1),
+            weights,
+        )
+        for name in ACCURACIES
+    )
+    return total - weights.sum(axis=0)
+
+
+class Mirror:
+    """Relabels the draws that lie on the mirrored side, where that is exact."""
+
+    def __init__(self, problem: Problem) -> None:
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        self._problem = problem
+        plan, table = problem.plan, problem.sample.table
+        partners = _slot_partners(plan)
+        broken = np.bincount(table.stratum, table.truth != MISSING, table.n_strata) > 0
+        broken |= partners is None
+        self._images: dict[int, tuple[int, _Map]] = {}
+        used = [(s, s) for s in range(table.n_strata)]
+        for stratum in range(table.n_strata):
+            for a, b, mapping in partners or []:
+                for link in _entry_partners(plan, a, b, mapping, stratum):
+                    broken[stratum] |= link is None or not self._link(plan, *link)
+            used += [
+                (stratum, table.n_strata + entry)
+                for slot in range(len(plan.slots))
+                for entry in plan.entries_of(slot, stratum)
+                if plan.entries[entry].prior
+            ]
+        size = table.n_strata + len(plan.entries)
+        graph = coo_array((np.ones(len(used)), tuple(np.array(used).T)), shape=(size, size))
+        component = connected_components(graph, directed=False)[1]
+        self._of_entry = component[table.n_strata :]
+        self._of_stratum = component[: table.n_strata]
+        self._symmetric = np.setdiff1d(self._of_stratum, self._of_stratum[broken])
+
+    def _link(self, plan: Plan, a: int, b: int, mapping: _Map) -> bool:
+        if not _mirrors(plan.entries[a], plan.entries[b], mapping):
+            return False
+        if plan.entries[a].prior is None:
+            return True
+        return all(self._images.setdefault(x, (y, mapping)) == (y, mapping) for x, y in ((a, b), (b, a)))
+
+    def orient(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the relabelled parameters, their reported values, and which strata of each draw changed."""
+        problem = self._problem
+        values = problem.quantities(theta)
+        sizes = problem.sample.table.stratum_sizes
+        skill = youden(problem, values)
+        flipped = np.zeros(skill.shape, dtype=bool)
+        position = {entry: i for i, entry in enumerate(problem.plan.free)}
+        oriented = theta.copy()
+        for component in self._symmetric:
+            members = self._of_stratum == component
+            flip = skill[..., members] @ sizes[members] < 0
+            flipped[..., members] = flip[..., None]
+            for entry, (partner, (shift, sign)) in self._images.items() if flip.any() else ():
+                if self._of_entry[entry] == component:
+                    oriented[flip, position[partner]] = shift + sign * theta[flip, position[entry]]
+        if (changed := flipped.any(axis=-1)).any():
+            values[changed] = problem.quantities(oriented[changed])
+        return oriented, values, flipped

@@ -1,0 +1,65 @@
+"""The array operations in which the likelihood is written, and their NumPy form.
+
+The likelihood is written once, against `Ops`. NumPy evaluates it on batches of draws, PyTensor turns it
+into the PyMC model's graph, and the tape records it for fast gradients. Reductions act on the last axis.
+Only NumPy arrays carry leading batch axes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+#: An array of whichever kind the `Ops` in use works on.
+Array = Any
+
+
+class Ops:
+    """NumPy's operations. Subclasses give PyTensor's and the tape's."""
+
+    def call(self, name: str, *arguments: Array) -> Array:
+        """Apply the elementwise function that NumPy, or else `scipy.special`, knows by `name`."""
+        if name == "softplus":
+            return np.logaddexp(0, *arguments)
+        if name == "expit":  # several times faster than SciPy's, and exact in both tails
+            with np.errstate(over="ignore"):
+                return 1 / (1 + np.exp(-arguments[0]))
+        if hasattr(np, name):
+            return getattr(np, name)(*arguments)
+        from scipy import special
+
+        return getattr(special, name)(*arguments)
+
+    def concat(self, parts: Sequence[Array]) -> Array:
+        batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        return np.concatenate([np.broadcast_to(part, (*batch, part.shape[-1])) for part in parts], axis=-1)
+
+    def product(self, x: Array) -> Array:
+        return x.prod(axis=-1)
+
+    def dot(self, a: Array, b: Array) -> Array:
+        return np.einsum("...k,...k->...", a, b)
+
+    def sum_runs(self, x: Array, starts: np.ndarray, size: int) -> Array:
+        """Sum consecutive runs of a last axis of length `size`; each run begins at one of `starts`."""
+        return np.add.reduceat(x, starts, axis=-1)
+
+
+NUMPY = Ops()
+
+
+def inverse_link(ops: Ops, link: str, eta: Array) -> Array:
+    if link == "logit":
+        return ops.call("expit", eta)
+    if link == "probit":
+        return ops.call("ndtr", eta)
+    hazard = ops.call("exp", eta) if link == "cloglog" else eta
+    return -ops.call("expm1", -hazard)
+
+
+def batches(n: int, cost: int, budget: int = 2_000_000) -> list[slice]:
+    """Split `n` items, each needing `cost` array elements, so that no temporary outgrows the budget."""
+    step = max(1, budget // max(cost, 1))
+    return [slice(start, min(start + step, n)) for start in range(0, n, step)]

@@ -1,0 +1,54 @@
+"""A problem's specification as plain values, to be saved, sent to a worker or fingerprinted."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.risk import RiskGraph, risk_graph
+from lcm_pymc._spec.plain import from_plain, to_plain
+from lcm_pymc._spec.rates import RiskFunction
+from lcm_pymc._spec.structure import Specification
+
+
+def plain_spec(problem: Problem) -> Any:
+    def function(form: RiskFunction) -> dict[str, Any]:
+        graph = risk_graph(form.fn, tuple(form.priors), problem.data.covariates)
+        return {"columns": graph.columns, "steps": graph.steps}
+
+    return to_plain(problem.spec, function)
+
+
+def restore_spec(plain: Any, functions: Iterator[Callable[..., Any]]) -> Specification:
+    """`functions` supplies, in order, those that have no plain form. Without one, a stand-in refuses to run."""
+
+    def function(content: dict[str, Any]) -> Callable[..., Any]:
+        if content["steps"] is None:
+            return next(functions, RiskGraph(tuple(content["columns"]), None))
+        return RiskGraph(tuple(content["columns"]), tuple(map(tuple, content["steps"])))
+
+    return from_plain(plain, function)
+
+
+def portable_spec(problem: Problem) -> Specification:
+    """The specification in a form that spares a worker from importing PyTensor."""
+    return restore_spec(plain_spec(problem), iter(())) if problem.plan.replayable else problem.spec
+
+
+def fingerprint(problem: Problem) -> str:
+    """A digest of the model and its data."""
+    table = problem.plan.table
+    digest = hashlib.sha256(
+        json.dumps([plain_spec(problem), table.tests, table.strata, *table.covariates]).encode()
+    )
+    columns = [pd.util.hash_array(column.to_numpy()) for _, column in table.covariates.items()]
+    if not problem.plan.replayable:  # the function itself has no plain form, so its values stand for it
+        columns.append(problem.quantities(problem.start))
+    for array in (table.results, table.counts, table.stratum, table.truth, *columns):
+        digest.update(array.tobytes())
+    return digest.hexdigest()

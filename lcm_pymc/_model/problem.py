@@ -1,0 +1,130 @@
+"""A plan with all that evaluating it on its own data needs."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.table import MISSING, Table, pattern_label
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.bind import bind
+from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows, row_cost
+from lcm_pymc._model.ops import NUMPY
+from lcm_pymc._model.quantities import Quantities
+from lcm_pymc._model.space import Space
+from lcm_pymc._spec.structure import Specification
+
+
+class Problem:
+    """A checked model. Making one needs no PyMC and compiles nothing."""
+
+    def __init__(
+        self, spec: Specification, data: DiagnosticData, *, check: bool = True, resampled: Table | None = None
+    ) -> None:
+        """`resampled` subjects replace the data's in the likelihood, while the parameters keep their meaning."""
+        if not isinstance(data, DiagnosticData):
+            raise ModelError(f"The data must come from read_data(...), not be a {type(data).__name__}.")
+        self.spec, self.data = spec, data
+        self.plan = bind(spec, data._table)
+        if not self.plan.parameters:
+            raise ModelError(
+                "Every rate is fixed, so there is nothing to estimate. Give at least one a prior."
+            )
+        self.sample = Sample.of(self.plan, resampled or data._table)
+        self.cells = self.sample.cells
+        self.rows = Rows.of(self.sample)
+        self.counts = self.sample.table.counts.astype(float)
+        self.constraints = Constraints(self.cells)
+        self.space = Space(self.plan)
+        if check:
+            self._check_possible()
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """Parameters that meet every constraint, on the side where tests beat chance."""
+        return self._feasible(np.array([parameter.value for parameter in self.plan.parameters]))
+
+    @cached_property
+    def quantities(self) -> Quantities:
+        return Quantities(self.cells, self.sample.sizes)
+
+    @property
+    def cost(self) -> int:
+        """Roughly how many array elements the likelihood of one draw needs."""
+        return len(self.counts) * row_cost(self.plan) + 2 * self.cells.size
+
+    def require_results(self) -> None:
+        if self.data._origin.planned:
+            raise ModelError(
+                "A study design has no results to fit. Draw some with simulate(...), or read real data."
+            )
+
+    def log_probability(self, theta: np.ndarray) -> np.ndarray:
+        """The log-probability of each row of the sample."""
+        return safe_log(self.rows.probability(NUMPY, self.cells(NUMPY, theta)))
+
+    def margins(self, theta: np.ndarray) -> np.ndarray:
+        """The least margin in each family of constraints; NaN counts as a breach."""
+        families = self.constraints(NUMPY, self.cells(NUMPY, theta))
+        least = [np.nan_to_num(margins, nan=-1.0).min(axis=-1) for margins in families]
+        return np.stack(least, axis=-1) if least else np.empty((*theta.shape[:-1], 0))
+
+    def is_feasible(self, theta: np.ndarray) -> np.ndarray:
+        return (
+            (self.margins(theta) >= -TOLERANCE).all(axis=-1)
+            if self.constraints
+            else np.ones(theta.shape[:-1], bool)
+        )
+
+    def _feasible(self, theta: np.ndarray) -> np.ndarray:
+        if self.is_feasible(theta):
+            return theta
+        from scipy.optimize import minimize
+
+        def shortfall(z: np.ndarray, room: float) -> float:
+            families = self.constraints(NUMPY, self.cells(NUMPY, self.space.theta(z)))
+            return float(
+                np.log1p(
+                    sum((np.minimum(np.nan_to_num(m, nan=-1) / room - 1, 0) ** 2).sum() for m in families)
+                )
+            )
+
+        start = self.space.unconstrain(theta)
+        for room in (1e-2, 1e-3, 1e-5):
+            bounds = list(zip(start - 12, start + 12))
+            theta = self.space.theta(
+                minimize(shortfall, start, args=(room,), method="L-BFGS-B", bounds=bounds).x
+            )
+            if self.is_feasible(theta):
+                return theta
+        breached = self.constraints.names[int(self.margins(theta).argmin())]
+        raise ModelError(
+            f"No value that the priors and fixed rates allow was found to meet this: {breached}."
+        )
+
+    def _check_possible(self) -> None:
+        """Refuse fixed values under which something that was observed cannot happen."""
+        cells = self.cells(NUMPY, self.start)
+        possible = self.rows.probability(NUMPY, cells) > 1e-290
+        if possible.all() or self.data._origin.planned:
+            return
+        table, row = self.sample.table, int(possible.argmin())
+        seen = f"({', '.join(table.tests)}) = ({pattern_label(table.results[row])})"
+        if table.truth[row] != MISSING:
+            seen += f" with true status {'-+'[table.truth[row]]}"
+        if table.strata:
+            seen += f" in stratum {table.strata[table.stratum[row]]!r}"
+        if self.plan.columns:
+            seen += f" at {table.covariates.iloc[row].to_dict()}"
+        raise ModelError(
+            f"The fixed values make the pattern {seen} impossible, but {table.counts[row]} subjects have it. "
+            "Replace a fixed value by a prior."
+        )
+
+
+def safe_log(probability: np.ndarray) -> np.ndarray:
+    """A logarithm that stays finite where rounding takes a probability to zero or below."""
+    return np.log(np.maximum(probability, 1e-300))
