@@ -1,0 +1,44 @@
+"""A problem's posterior density and likelihood, recorded on tapes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lcm_pymc._model.likelihood import TOLERANCE
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._sampling.tape import Node, Program, Tape
+
+
+def _record(problem: Problem, tape: Tape, theta: Node) -> tuple[Node, list[Node]]:
+    """The log-likelihood, and the least margin in each family of constraints."""
+    cells = problem.cells(tape, theta)
+    log_likelihood = tape.weighted_log(problem.rows.probability(tape, cells), problem.counts)
+    return log_likelihood, [tape.least(margins) for margins in problem.constraints(tape, cells)]
+
+
+def posterior_program(problem: Problem, threads: int = 1) -> Program:
+    """The log posterior density on the unconstrained space, up to a constant."""
+    tape = Tape(problem.space.size)
+    theta, log_prior = problem.space.constrain(tape, tape.inputs)
+    total, margins = _record(problem, tape, theta)
+    for margin in margins:
+        total = total + tape.call("wall", margin + TOLERANCE)
+    return Program(tape, [total + tape.dot(log_prior, np.ones(problem.space.size))], threads)
+
+
+def likelihood_program(problem: Problem, origin: np.ndarray, unit: np.ndarray) -> Program:
+    """The log-likelihood and then each margin, as functions of `x` where `theta = origin + unit * x`."""
+    tape = Tape(problem.space.size)
+    log_likelihood, margins = _record(problem, tape, origin + unit * tape.inputs)
+    return Program(tape, [log_likelihood, *margins])
+
+
+def starting_point(problem: Problem, rng: np.random.Generator, spread: float = 0.7) -> np.ndarray:
+    """A feasible point of the unconstrained space, near the problem's start."""
+    centre = problem.space.unconstrain(problem.start)
+    jitter = rng.uniform(-spread, spread, len(centre))
+    for _ in range(30):
+        if problem.is_feasible(problem.space.theta(centre + jitter)):
+            return centre + jitter
+        jitter /= 2
+    return centre

@@ -1,0 +1,139 @@
+"""Gibbs sampling on latent counts (Joseph, Gyorkos and Coupal 1995), for conjugate models."""
+
+from __future__ import annotations
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.extending import register_jitable
+from tqdm.auto import tqdm
+
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.likelihood import literal_table
+from lcm_pymc._model.ops import NUMPY
+from lcm_pymc._model.plan import Plan
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._sampling.cache import compile_kernel
+from lcm_pymc._sampling.density import starting_point
+from lcm_pymc._sampling.settings import Chains, Settings
+from lcm_pymc._spec.priors import beta_constants
+from lcm_pymc._spec.rates import PerStratum
+
+#: Sweeps between returns to Python, which updates the progress bar and notices Ctrl-C.
+_BLOCK = 2000
+
+
+def require_conjugate(plan: Plan) -> None:
+    spec = plan.spec
+    declared = [
+        spec.prevalence,
+        *(spec.accuracy(status, test) for status in (0, 1) for test in plan.table.tests),
+    ]
+    declared += [getattr(spec.verification, str(plan.slots[slot].term)) for slot in plan.verification]
+    for rate in [rate.rate for rate in declared if isinstance(rate, PerStratum)]:
+        declared += list(rate.values()) if isinstance(rate, dict) else [rate]
+    features = [
+        type(item).__name__
+        for item in [*declared, *spec.dependence]
+        if not isinstance(item, PerStratum | dict) and not np.isscalar(item) and not beta_constants(item)  # type: ignore[arg-type]
+    ]
+    features += ["better_than_chance"] * bool(plan.better_than_chance)
+    features += ["latent='explicit'"] * (spec.latent == "explicit")
+    if features:
+        raise ModelError(
+            f"The Gibbs sampler cannot fit a model with {', '.join(dict.fromkeys(features))}. It needs Beta or "
+            "Uniform priors, or fixed rates, and independent tests. Use the sampler 'nuts'."
+        )
+
+
+@register_jitable
+def _draw_rate(rng: Any, a: float, b: float, lower: float, upper: float, current: float) -> float:
+    """Update a rate whose full conditional is a truncated Beta(a, b)."""
+    for _ in range(4):
+        rate = min(max(rng.beta(a, b), 1e-300), 1 - 2.0**-53)
+        if lower <= rate <= upper:
+            return rate
+    # The chance of getting here does not depend on the current value, so a slice step keeps the target.
+    level = (a - 1) * math.log(current) + (b - 1) * math.log1p(-current) + math.log1p(-rng.random())
+    while True:
+        rate = lower + (upper - lower) * rng.random()
+        if 0 < rate < 1 and (a - 1) * math.log(rate) + (b - 1) * math.log1p(-rate) >= level:
+            return rate
+        lower, upper = (rate, upper) if rate < current else (lower, rate)
+
+
+def _gibbs_sweeps(
+    rng: Any, table: Any, tally: Any, literals: Any, counts: Any, free: Any, priors: Any, out: Any
+) -> None:
+    n_cells = len(table) // 2 - 1
+    for sweep in range(len(out)):
+        for i in range(len(tally)):
+            tally[i] = 0
+        for row in range(len(counts)):
+            diseased, healthy = 1.0, 1.0
+            for k in range(literals.shape[2]):
+                diseased *= table[literals[row, 0, k]]
+                healthy *= table[literals[row, 1, k]]
+            chance = diseased / (diseased + healthy)
+            ill = int(rng.random() < chance) if counts[row] == 1 else rng.binomial(counts[row], chance)
+            for k in range(literals.shape[2]):
+                tally[literals[row, 0, k]] += ill
+                tally[literals[row, 1, k]] += counts[row] - ill
+        for i in range(len(free)):
+            cell = free[i]
+            a, b = priors[i, 0] + tally[cell], priors[i, 1] + tally[n_cells + cell]
+            rate = _draw_rate(rng, a, b, priors[i, 2], priors[i, 3], table[cell])
+            out[sweep, i], table[cell], table[n_cells + cell] = rate, rate, 1 - rate
+
+
+@cache
+def _kernel() -> Any:
+    real, whole = types.float64, types.int64
+    generator = numba.typeof(np.random.default_rng(0))
+    signature = types.void(
+        generator, real[::1], whole[::1], whole[:, :, ::1], whole[::1], whole[::1], real[:, ::1], real[:, ::1]
+    )
+    return compile_kernel(numba.njit, signature, _gibbs_sweeps, nogil=True)
+
+
+def sample_gibbs(problem: Problem, settings: Settings) -> Chains:
+    plan, rows, sweeps = problem.plan, problem.rows, _kernel()
+    by_class = [
+        np.column_stack([rows.weights[:, s], rows.independent_literals(s)[rows.place]]) for s in (0, 1)
+    ]
+    literals = np.ascontiguousarray(np.stack(by_class, axis=1))
+    priors = np.array([beta_constants(prior) for prior in plan.priors], dtype=float)
+    counts = np.array(problem.sample.table.counts, dtype=np.int64)
+
+    rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
+    starts = [problem.space.theta(starting_point(problem, rng)) for rng in rngs]
+    tables = [literal_table(NUMPY, problem.cells(NUMPY, start)) for start in starts]
+    length = settings.tune + settings.draws
+    theta = np.empty((settings.chains, length, len(priors)))
+
+    def advance(chain: int, start: int) -> None:
+        tally = np.empty(len(tables[chain]), dtype=np.int64)
+        sweeps(
+            rngs[chain],
+            tables[chain],
+            tally,
+            literals,
+            counts,
+            plan.free,
+            priors,
+            theta[chain, start : start + _BLOCK],
+        )
+
+    with (
+        ThreadPoolExecutor(settings.cores) as pool,
+        tqdm(total=length, disable=not settings.progressbar) as bar,
+    ):
+        for start in range(0, length, _BLOCK):
+            list(pool.map(advance, range(settings.chains), [start] * settings.chains))
+            bar.update(min(_BLOCK, length - start))
+    return Chains(theta[:, settings.tune :])
