@@ -1,10 +1,74 @@
 """Latent class models for diagnostic tests without a gold standard, on PyMC."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+import importlib as _importlib
+import typing as _typing
 
 from lcm_pymc._errors import DataError, LatentClassWarning, ModelError
 from lcm_pymc._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from lcm_pymc._checks.check import Check
+    from lcm_pymc._checks.identifiability import Identifiability, identifiability
+    from lcm_pymc._data.diagnostic_data import DiagnosticData
+    from lcm_pymc._data.read import read_data
+    from lcm_pymc._model.build import latent_class_model
+    from lcm_pymc._results.classical import reference_accuracy
+    from lcm_pymc._results.compare import compare
+    from lcm_pymc._results.fit import Fit
+    from lcm_pymc._results.mle import MaximumLikelihood, mle
+    from lcm_pymc._results.refit import compare_priors, covariance_sweep
+    from lcm_pymc._results.storage import load
+    from lcm_pymc._sampling.run import fit
+    from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, LogitNormal, Normal, Uniform
+    from lcm_pymc._spec.rates import Catalytic, Hierarchical, PerStratum, Regression, RiskFunction
+    from lcm_pymc._spec.structure import Covariance, RandomEffect, Verification
+    from lcm_pymc._studies.planning import SampleSize, sample_size
+    from lcm_pymc._studies.simulate import FollowUp, simulate, study_design
+    from lcm_pymc._studies.study import Scenario, Study, study
+
+__all__ = [
+    "Beta",
+    "Catalytic",
+    "Check",
+    "Covariance",
+    "DataError",
+    "DiagnosticData",
+    "Fit",
+    "FollowUp",
+    "Gamma",
+    "HalfNormal",
+    "Hierarchical",
+    "Identifiability",
+    "LatentClassWarning",
+    "LogitNormal",
+    "MaximumLikelihood",
+    "ModelError",
+    "Normal",
+    "PerStratum",
+    "RandomEffect",
+    "Regression",
+    "RiskFunction",
+    "SampleSize",
+    "Scenario",
+    "Study",
+    "Uniform",
+    "Verification",
+    "__version__",
+    "compare",
+    "compare_priors",
+    "covariance_sweep",
+    "fit",
+    "identifiability",
+    "latent_class_model",
+    "load",
+    "mle",
+    "read_data",
+    "reference_accuracy",
+    "sample_size",
+    "simulate",
+    "study",
+    "study_design",
+]
 
 # Names load on first use, so that the command line answers without importing PyMC.
 _HOMES = {
@@ -27,12 +91,17 @@ _HOMES = {
     "_studies.study": ["Scenario", "Study", "study"],
     "_studies.planning": ["SampleSize", "sample_size"],
 }
+_SUBPACKAGES = ("datasets", "models", "plots")
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("datasets", "models", "plots"):
-        return import_module(f"{__name__}.{name}")
+def __getattr__(name: str) -> _typing.Any:
+    if name in _SUBPACKAGES:
+        return _importlib.import_module(f"{__name__}.{name}")
     if name in _MODULE_OF:
-        return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+        return getattr(_importlib.import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_SUBPACKAGES]

@@ -1,0 +1,50 @@
+"""The one shape of every check's result."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from lcm_pymc._errors import LatentClassWarning
+from lcm_pymc._results.display import Displayed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Check(Displayed):
+    """A verdict, a message in plain words, and the table behind them."""
+
+    name: str
+    #: What was found, as a stable word such as "misfit"; None when the check passed.
+    code: str | None
+    message: str
+    table: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def passed(self) -> bool:
+        """Whether the check found nothing to warn of."""
+        return self.code is None
+
+    @property
+    def _sentence(self) -> str:
+        return f"Warning ({self.code}): {self.message}"
+
+    def _emit(self) -> None:
+        warnings.warn(f"{self.code}: {self.message}", LatentClassWarning, stacklevel=3)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(name={self.name!r}, code={self.code!r}, message={self.message!r})"
+
+    def __str__(self) -> str:
+        return f"{self.code or 'passed'}: {self.message}"
+
+    def _view(self) -> tuple[str, list[str], pd.DataFrame]:
+        return f"Check of {self.name.replace('_', ' ')}: {self.code or 'passed'}", [self.message], self.table
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    """Name a few things in a sentence."""
+    names = [str(item) for item in items[:most]] + [f"{len(items) - most} more"] * (len(items) > most)
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,99 @@
+"""Whether the computation succeeded: mixing, the side of the mirror, and quadrature."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._model.mirror import youden
+from lcm_pymc._model.plan import Label, label_frame
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec.structure import RandomEffect
+
+# The first two follow Vehtari et al. (2021), doi:10.1214/20-BA1221.
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+#: A smaller share of mirrored draws cannot reach the ends of a 95% interval.
+_MIRRORED_SHARE = 0.025
+
+
+def convergence(posterior: Posterior) -> Check:
+    chains, settings = posterior.chains, posterior.settings
+    labels = list(posterior.problem.plan.parameter_labels)
+    columns = [chains.theta[..., i] for i in range(len(labels))]
+    for name, variable in chains.extra.items() if posterior.extended else ():
+        if variable.dtype.kind == "f":
+            flat = variable.to_numpy().reshape(settings.chains, settings.draws, -1)
+            varying = np.flatnonzero(np.ptp(flat, axis=(0, 1)) > 0)[:200]
+            labels += [Label(name, term=str(i) if variable.ndim > 2 else None) for i in varying]
+            columns += [flat[..., i] for i in varying]
+    bulk, tail, r_hat = np.transpose([posterior.diagnose(column) for column in columns])
+    table = label_frame(labels).assign(ess_bulk=bulk, ess_tail=tail, r_hat=r_hat)
+    ess = np.nan_to_num(np.minimum(bulk, tail))
+
+    problems, remedies = [], []
+    if (r_hat > MAX_R_HAT).any():
+        worst = int(np.nanargmax(r_hat))
+        problems.append(f"the chains disagree (R-hat is {r_hat[worst]:.3f} for {labels[worst]})")
+    if ess.min() < MIN_ESS:
+        problems.append(f"the effective sample size is only {ess.min():.0f} for {labels[int(ess.argmin())]}")
+    if problems:
+        remedies.append("take more draws and tuning steps" + ", or use NUTS" * (settings.sampler == "gibbs"))
+    if divergences := int(np.sum(chains.stats.get("diverging", 0))):
+        problems.append(f"{divergences} of {len(posterior.theta):,} draws diverged")
+        remedies.append(
+            f"raise target_accept from {settings.target_accept:g} to {1 - (1 - settings.target_accept) / 5:g}"
+        )
+    if problems:
+        message = (
+            f"The sampler may not have explored the posterior: {listing(problems)}. Before quoting these "
+            f"estimates, {listing(remedies)}. If that fails, the model may ask more than the data can tell."
+        )
+        return Check("convergence", "convergence", message, table)
+    message = (
+        f"R-hat is at most {np.nanmax(r_hat):.3f}, and the effective sample size at least {ess.min():.0f}."
+    )
+    return Check("convergence", None, message, table)
+
+
+def orientation(posterior: Posterior) -> Check:
+    strata = posterior.problem.plan.table.strata
+    share = (youden(posterior.problem, posterior.values) < 0).mean(axis=(0, 1))
+    table = pd.DataFrame({"stratum": list(strata) or [None], "mirrored_share": share})
+    if share.max() < _MIRRORED_SHARE:
+        return Check(
+            "orientation", None, "The draws stay on the side where tests beat chance on average.", table
+        )
+    affected = [repr(label) for label, value in zip(strata, share) if value >= _MIRRORED_SHARE]
+    place = f" in {listing(affected)}" if len(affected) < len(strata) else ""
+    message = (
+        f"In {share.max():.0%} of draws the tests do worse than chance on average{place}, as they do when the "
+        "diseased and the healthy swap labels, so the estimates may mix two mirrored answers. Check how results "
+        "were coded; then give a test informative priors, or name one in better_than_chance."
+    )
+    return Check("orientation", "label_switching", message, table)
+
+
+def quadrature(posterior: Posterior) -> Check:
+    problem = posterior.problem
+    finer = [
+        replace(item, nodes=2 * item.nodes) if isinstance(item, RandomEffect) else item
+        for item in problem.spec.dependence
+    ]
+    exact = Problem(replace(problem.spec, dependence=finer), problem.data, check=False)
+    errors = [
+        (problem.log_probability(x) - exact.log_probability(x)) @ problem.counts
+        for x in posterior.thinned(40)
+    ]
+    error = float(np.abs(errors).max())
+    table = pd.DataFrame({"log_likelihood_error": [error]})
+    message = f"Doubling the random effect's nodes changes the log-likelihood by up to {error:.2g}."
+    if error < 0.1:
+        return Check("quadrature", None, message, table)
+    return Check(
+        "quadrature", "quadrature", f"{message} The loadings are large: raise RandomEffect's nodes.", table
+    )

@@ -1,0 +1,235 @@
+"""What the data can determine: before a fit, by the rank of a Jacobian; after it, by Fisher information."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._checks.observables import Observables, jacobian, scales
+from lcm_pymc._checks.priors import is_informative
+from lcm_pymc._model.build import is_extended, problem_of
+from lcm_pymc._model.plan import Linear, label_frame
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec.structure import ACCURACIES
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+#: Central differences are good to about 1e-10; real singular values at a generic point are far larger.
+_RANK_TOLERANCE = 1e-7
+#: A rate is weakly identified when the data alone leave it this standard error, and that is this many
+#: times the largest that a gold standard would leave.
+_WEAK_ERROR, _WEAK_INFLATION = 0.2, 3.0
+_EXTENDED = " This describes the model as built, without the PyMC variables or potentials added to it."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Identifiability(Check):
+    """A `Check` whose table says, for each parameter, whether the data can determine it."""
+
+    n_parameters: int = 0
+    #: How many independent combinations of the parameters the data determine.
+    rank: int = 0
+    degrees_of_freedom: int = 0
+    #: The parameters that the data cannot determine.
+    undetermined: tuple[str, ...] = ()
+
+    @property
+    def identified(self) -> bool:
+        """Whether enough data of this design would determine every parameter, up to the mirrored solution."""
+        return self.rank == self.n_parameters
+
+
+def identifiability(model: pm.Model) -> Identifiability:
+    """Say, without sampling, whether data of this design can determine the model's parameters.
+
+    The test is the rank of the Jacobian of every observable probability at a generic point (Goodman 1974;
+    Jones et al. 2010, doi:10.1111/j.1541-0420.2009.01330.x). Priors play no part in it.
+
+    >>> identifiability(model).identified
+    """
+    problem = problem_of(model)
+    return _structural(problem, Observables(problem), is_extended(model))
+
+
+def _counted(problem: Problem) -> np.ndarray:
+    """The parameters that the likelihood must determine.
+
+    A Hierarchical rate's mean and spread follow from its strata's rates, so only those are asked for.
+    """
+    plan = problem.plan
+    pooled = [piece for piece in plan.pieces if isinstance(piece, Linear) and piece.offsets is not None]
+    skipped = [entry for piece in pooled for entry in (piece.sd, piece.coefficients[0, 0])]
+    return np.flatnonzero([e not in skipped and plan.entries[e].role != "prediction" for e in plan.free])
+
+
+def _generic_point(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    start = np.array([parameter.value for parameter in problem.plan.parameters])
+    theta = problem.space.theta(problem.space.unconstrain(start) + rng.uniform(-1, 1, len(start)))
+    for i, parameter in enumerate(problem.plan.parameters):
+        if parameter.role == "rate":
+            theta[i] = (
+                rng.uniform(0.65, 0.95) if parameter.label.parameter in ACCURACIES else rng.uniform(0.1, 0.9)
+            )
+    return theta
+
+
+def _null_space(problem: Problem, observables: Observables, counted: np.ndarray) -> np.ndarray:
+    """(parameters, directions) along which no observable probability changes."""
+    rng = np.random.default_rng(0)
+    smallest = np.eye(len(counted))
+    for _ in range(3):  # a point may fall near a singularity, but only a true defect shows at all of them
+        theta = _generic_point(problem, rng)
+        matrix = np.nan_to_num(
+            jacobian(observables.probability, theta, scales(problem), observables.cost)[:, counted]
+        )
+        sizes = np.linalg.norm(matrix, axis=1)
+        moving = sizes > 1e-6 * np.abs(np.nan_to_num(observables.probability(theta)))
+        if not moving.any():
+            continue
+        matrix = matrix[moving] / sizes[moving, None]
+        matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-2)
+        _, singular, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
+        null = directions[int((singular > _RANK_TOLERANCE * singular[0]).sum()) :].T
+        smallest = null if null.shape[1] < smallest.shape[1] else smallest
+        if not smallest.shape[1]:
+            break
+    return smallest
+
+
+def _structural(problem: Problem, observables: Observables, extended: bool) -> Identifiability:
+    plan, counted = problem.plan, _counted(problem)
+    null = _null_space(problem, observables, counted)
+    n, lacking = null.shape
+    parameters = [plan.parameters[i] for i in counted]
+    labels = [plan.parameter_labels[i] for i in counted]
+    free = np.linalg.norm(null, axis=1) > 1e-5
+    informative = np.array([is_informative(parameter) for parameter in parameters], dtype=bool)
+    freedom = observables.degrees_of_freedom()
+    undetermined = tuple(str(label) for label, flag in zip(labels, free) if flag)
+
+    if not lacking:
+        message = f"The design identifies all {n} parameters, with {freedom:,} degrees of freedom."
+    else:
+        carried = int(np.linalg.matrix_rank(null[informative], tol=1e-5)) if informative.any() else 0
+        message = (
+            f"The data alone cannot determine {listing(undetermined)}, however many subjects there are: the "
+            f"design pins down {n - lacking} combination{'s' * (n - lacking != 1)} of the {n} parameters. "
+        )
+        carriers = [label for label, flag in zip(labels, free & informative) if flag]
+        if carried == lacking:
+            message += (
+                f"Informative priors on {listing(carriers)} carry the result, so it is only as good as they are. "
+                "Justify them, and report estimates under alternative priors. To lean on them less, "
+            )
+        elif carried:
+            message += (
+                f"Informative priors on {listing(carriers)} fill only part of the gap, and vague priors decide the "
+                "rest. Report estimates under alternative priors. To do better, fix or give informative priors to "
+                f"{lacking - carried} more, or "
+            )
+        else:
+            message += (
+                "No informative priors fill the gap, so these estimates reflect vague priors and should not be "
+                f"reported. Fix or give informative priors to at least {lacking} of them, or "
+            )
+        message += f"{_advice(problem)}."
+    table = label_frame(labels).assign(determined=~free, informative_prior=informative)
+    code = "not_identified" if lacking else None
+    return Identifiability(
+        "identifiability", code, message + _EXTENDED * extended, table, n, n - lacking, freedom, undetermined
+    )
+
+
+def _advice(problem: Problem) -> str:
+    plan = problem.plan
+    options = []
+    if plan.verification:
+        options.append("treat verification as ignorable")
+    if any(pair.kind != "fixed" for pair in plan.pairs):
+        options.append("fix the covariances and sweep over their values")
+    if plan.effects:
+        options.append("fix or share the loadings")
+    if not all(plan.is_shared(slot) for status in (0, 1) for slot in plan.accuracy_slots(status)):
+        options.append("share accuracies between strata")
+    if plan.n_tests == 2 and not options:
+        options.append(
+            "run both tests, whatever the other's result, in two populations that differ in prevalence"
+        )
+    if plan.table.truth_column and not plan.verification:
+        options.append("verify some subjects with each result")
+    options.append("add two independent tests" if plan.n_tests == 1 else "add an independent test")
+    return ", or ".join(options)
+
+
+def after_fit(posterior: Posterior) -> tuple[Identifiability, Check]:
+    """The structural check, and whether these particular data determine the rates."""
+    problem = posterior.problem
+    observables = Observables(problem)
+    structural = _structural(problem, observables, posterior.extended)
+    if not structural.identified:
+        return structural, Check("information", None, "Not assessed, because the model is not identified.")
+    weak = _weak(posterior, observables)
+    return structural, replace(weak, message=weak.message + _EXTENDED * posterior.extended)
+
+
+def _weak(posterior: Posterior, observables: Observables) -> Check:
+    problem = posterior.problem
+    plan, quantities, scale = problem.plan, problem.quantities, scales(problem)
+    theta = posterior.theta.mean(axis=0)
+    probability = np.maximum(observables.probability(theta), 1e-300)
+    scores = (
+        np.nan_to_num(jacobian(observables.probability, theta, scale, observables.cost))
+        / probability[:, None]
+    )
+    information = (scores.T * observables.expected_counts(probability)) @ scores
+    # Pooling is part of the model; every other prior counts for nothing.
+    pooling = np.array([parameter.role in ("offset", "prediction") for parameter in plan.parameters])
+    spread = {piece.sd for piece in plan.pieces if isinstance(piece, Linear)}
+    information += np.diag(np.where(pooling | [entry in spread for entry in plan.free], 1.0, 1e-4))
+
+    rates = [i for i, label in enumerate(quantities.labels) if label.parameter in ("prevalence", *ACCURACIES)]
+    labels = [quantities.labels[i] for i in rates]
+    gradient = np.nan_to_num(
+        jacobian(lambda x: quantities(x)[:, rates], theta, scale, len(quantities.labels))
+    )
+    error = np.sqrt(np.maximum(np.einsum("ij,ji->i", gradient, np.linalg.solve(information, gradient.T)), 0))
+
+    sizes = problem.sample.table.stratum_sizes
+    prevalence = quantities.pick("prevalence", posterior.values).reshape(len(posterior.theta), -1)
+    diseased = sizes * prevalence.mean(axis=0)
+    known = {"prevalence": sizes, "sensitivity": diseased, "specificity": sizes - diseased}
+    stratum = {label: s for s, label in enumerate(plan.table.strata)}
+    n = [
+        known[x.parameter].sum() if x.stratum is None else known[x.parameter][stratum[x.stratum]]
+        for x in labels
+    ]
+    reference = 0.5 / np.sqrt(np.maximum(n, 1e-9))
+    weak = (error > _WEAK_ERROR) & (error > _WEAK_INFLATION * reference)
+    table = label_frame(labels).assign(standard_error=error, with_gold_standard=reference, weak=weak)
+    if not weak.any():
+        return Check("information", None, "These data inform the rates nearly as the design allows.", table)
+
+    centred = prevalence - prevalence.mean(axis=1, keepdims=True)
+    if (
+        prevalence.shape[1] > 1
+        and plan.n_tests < 3
+        and (np.abs(centred.mean(axis=0)) <= 4 * centred.std(axis=0)).all()
+    ):
+        low, high = np.min(prevalence.mean(axis=0)), np.max(prevalence.mean(axis=0))
+        cause = (
+            f"The strata's prevalences barely differ ({low:.3f} to {high:.3f}), and with so few tests it is their "
+            "difference that identifies the model. Use populations that differ more, a further test,"
+        )
+    else:
+        cause = "More subjects, a further independent test or a simpler model would help,"
+    message = (
+        f"The model is identified in principle, but these data say little about "
+        f"{listing([label for label, flag in zip(labels, weak) if flag])}: alone they would leave a standard error "
+        f"above {_WEAK_ERROR}, so priors and bounds shape these estimates. {cause} or well-founded priors."
+    )
+    return Check("information", "weakly_identified", message, table)

@@ -1,0 +1,110 @@
+"""What a design can observe, and how that changes with the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lcm_pymc._data.table import MISSING, distinct
+from lcm_pymc._model.likelihood import all_patterns, row_cost
+from lcm_pymc._model.observed import Groups, match
+from lcm_pymc._model.ops import NUMPY, batches
+from lcm_pymc._model.problem import Problem
+
+#: Past this many cells, the observed rows stand in for all that could have been observed.
+_MAX_CELLS = 50_000
+_MAX_MASKS = 64
+
+
+def scales(problem: Problem) -> np.ndarray:
+    """The size of a sizeable change in each parameter."""
+    return np.array([parameter.unit for parameter in problem.plan.parameters])
+
+
+def jacobian(
+    function: Callable[[np.ndarray], np.ndarray], theta: np.ndarray, scale: np.ndarray, cost: int
+) -> np.ndarray:
+    """(outputs, parameters) derivatives for a change of `scale` in each parameter, by central differences."""
+    columns = []
+    for batch in batches(len(theta), cost + len(theta)):
+        step = 1e-5 * np.eye(batch.stop - batch.start, len(theta), batch.start) * scale
+        columns.append((function(theta + step) - function(theta - step)) / 2e-5)
+    return np.vstack(columns).T
+
+
+class Observables:
+    """The outcomes that the design's subjects could have shown, given which results each has."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        groups = self._groups = Groups(problem)
+        self._listed = groups.n_cells() <= _MAX_CELLS
+        if self._listed:
+            self._group, self._results = self._without_unreachable(*groups.every_cell())
+        elif problem.data._origin.planned:
+            self._group, self._results = self._some_cells()
+        else:
+            self._group, self._results = groups.of_row, groups.results
+        self._rows = groups.rows(self._group, self._results)
+        self.cost = len(self._group) * row_cost(problem.plan) + problem.cells.size
+
+    def probability(self, theta: np.ndarray) -> np.ndarray:
+        return self._rows.probability(NUMPY, self._problem.cells(NUMPY, theta))
+
+    def expected_counts(self, probability: np.ndarray) -> np.ndarray:
+        """Weights under which squared scores sum to the Fisher information."""
+        return self._groups.sizes[self._group] * probability if self._listed else self._problem.counts
+
+    def _some_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """Random outcomes in place of a planned design's placeholders."""
+        groups = self._groups
+        group = np.arange(len(groups.sizes)).repeat(max(1, 10_000 // len(groups.sizes)))
+        results = np.random.default_rng(0).integers(0, 2, groups.seen[group].shape, dtype=np.int8)
+        return group, np.where(groups.seen[group], results, MISSING)
+
+    def _without_unreachable(self, group: np.ndarray, results: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Drop the cells that testing which depends on results rules out.
+
+        If a test is run only on those positive to another, its results among the negatives are not empty
+        cells: they cannot be seen. That shows as partial results that no subject with further ones shares.
+        """
+        groups, problem = self._groups, self._problem
+        masks = groups.seen[distinct(groups.seen)[0]]
+        if problem.data._origin.planned or len(masks) > _MAX_MASKS:
+            return group, results
+        own = np.column_stack([problem.sample.table.stratum, groups.results])
+        cells = np.column_stack([problem.cells.stratum[groups.context[group]], results])
+        keep = np.ones(len(group), dtype=bool)
+        for mask in masks:
+            columns = np.append(True, mask)
+            equal = (groups.seen == mask).all(axis=1)
+            further = groups.seen[:, mask].all(axis=1) & ~equal
+            stopped, continued = (own[chosen[groups.of_row]][:, columns] for chosen in (equal, further))
+            ends = stopped[match(continued, stopped) < 0]
+            keep &= ~(further[group] & (match(ends, cells[:, columns]) >= 0))
+        return group[keep], results[keep]
+
+    def degrees_of_freedom(self) -> int:
+        """How many probabilities a saturated model would have; a lower bound for very large designs."""
+        groups, verification = self._groups, bool(self._problem.plan.verification)
+        cells = 2.0 ** groups.seen.sum(axis=1) * (1.5 if verification else 1)
+        freedom = np.zeros(len(self._problem.sample.sizes))
+        np.maximum.at(freedom, groups.context, cells - 1)
+        mixed = np.flatnonzero(np.bincount(groups.context) > 1)
+        if self._listed and groups.seen.shape[1] <= 9 and len(mixed) <= 500:
+            for context in mixed:
+                freedom[context] = (
+                    _rank(self._results[groups.context[self._group] == context], verification) - 1
+                )
+        return int(min(freedom.sum(), 2**62))
+
+
+def _rank(outcomes: np.ndarray, verification: bool) -> int:
+    """How many of these partly observed outcomes have linearly independent probabilities, with their total."""
+    full = all_patterns(outcomes.shape[1])
+    within = ((outcomes[:, None] == full) | (outcomes[:, None] == MISSING)).all(axis=2)
+    if verification:
+        verified = outcomes[:, -1:] != MISSING
+        within = np.hstack([within & verified, within & ~verified])
+    return int(np.linalg.matrix_rank(np.vstack([within, np.ones(within.shape[1])])))

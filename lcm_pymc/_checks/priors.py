@@ -1,0 +1,127 @@
+"""What the posterior owes to the priors, and whether the data contradict them."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.ops import batches
+from lcm_pymc._model.plan import Entry, label_frame
+from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec.priors import Normal, Prior
+
+_GRID = (np.arange(2000) + 0.5) / 2000
+
+
+@lru_cache(maxsize=1024)
+def moments(prior: Prior) -> tuple[float, float]:
+    """A prior's mean and standard deviation."""
+    values = prior.quantile(_GRID)
+    return float(values.mean()), float(values.std())
+
+
+def is_informative(parameter: Entry) -> bool:
+    """Whether a prior is clearly narrower than a flat one or our default. Pooling counts as informative."""
+    assert parameter.prior
+    sd = moments(parameter.prior)[1]
+    if parameter.role in ("rate", "share"):
+        return sd < 0.22
+    if isinstance(parameter.prior, Normal):
+        return sd <= parameter.unit
+    return sd < 0.5 * abs(moments(parameter.prior)[0])
+
+
+def _reported(posterior: Posterior) -> list[int]:
+    return [
+        i
+        for i, entry in enumerate(posterior.problem.plan.parameters)
+        if entry.role not in ("offset", "prediction")
+    ]
+
+
+def _contraction(posterior: Posterior) -> pd.DataFrame:
+    plan, kept = posterior.problem.plan, _reported(posterior)
+    prior_mean, prior_sd = np.reshape([moments(plan.priors[i]) for i in kept], (-1, 2)).T
+    theta = posterior.theta[:, kept]
+    return label_frame([plan.parameter_labels[i] for i in kept]).assign(
+        prior=[repr(plan.priors[i]) for i in kept],
+        prior_mean=prior_mean,
+        prior_sd=prior_sd,
+        posterior_mean=theta.mean(axis=0),
+        posterior_sd=theta.std(axis=0),
+        contraction=1 - (theta.std(axis=0) / prior_sd) ** 2,
+    )
+
+
+def _shift(prior: Prior, draws: np.ndarray) -> float:
+    """How many standard errors the data lie from the prior, on the scale where the prior is Normal(0, 1).
+
+    Over data that the prior predicts, the posterior mean on that scale has variance 1 minus the posterior's.
+    """
+    scores = ndtri(np.clip(prior._cdf(draws), 1e-15, 1 - 1e-15))
+    return float(scores.mean() / np.sqrt(max(1 - scores.var(), 0.25)))
+
+
+def _is_pressed(prior: Prior, draws: np.ndarray, natural: tuple[float, ...]) -> bool:
+    """Whether the posterior piles up against a bound that the prior imposes.
+
+    The ratio below is 1 for draws that fall off exponentially, and 1.32 if the data point right at the bound.
+    """
+    sd = draws.std()
+    bounds = [bound for bound in prior._support if bound not in natural]
+    return sd < 0.3 * moments(prior)[1] and any(abs(bound - draws.mean()) < 1.17 * sd for bound in bounds)
+
+
+def prior_conflict(posterior: Posterior) -> Check:
+    plan, kept = posterior.problem.plan, _reported(posterior)
+    theta = posterior.thinned(2000)
+    limit = max(3.0, -ndtri(0.025 / max(len(kept), 1)))
+    shifts, conflicts = [], {}
+    for i in kept:
+        prior, draws = plan.priors[i], theta[:, i]
+        shifts.append(_shift(prior, draws))
+        # A flat prior, or one that rises towards 1, is not contradicted by a rate very near 1.
+        density = prior._log_kernel(np.array([draws.mean(), prior.quantile(0.5)]))
+        if abs(shifts[-1]) > limit and density[0] - density[1] < np.log(0.15):
+            conflicts[i] = (
+                f"{plan.parameter_labels[i]} (prior mean {moments(prior)[0]:.3g}, posterior {draws.mean():.3g})"
+            )
+        elif _is_pressed(prior, draws, (0, 1)):
+            conflicts[i] = f"{plan.parameter_labels[i]} (pressed against a bound of {prior!r})"
+    table = _contraction(posterior).assign(shift=shifts, conflict=[i in conflicts for i in kept])
+    if not conflicts:
+        return Check("priors", None, "The data contradict none of the priors.", table)
+    message = (
+        f"The data contradict the prior of {listing(list(conflicts.values()), 4)}. The estimates are a compromise "
+        "that neither supports. Check that those priors suit this population, and report a fit with wider ones."
+    )
+    return Check("priors", "prior_conflict", message, table)
+
+
+def prior_influence(posterior: Posterior) -> pd.DataFrame:
+    from lcm_pymc._arviz import power_scaling
+
+    if posterior.extended:
+        raise ModelError("Prior influence would ignore the PyMC variables or potentials added to this model.")
+    problem, kept = posterior.problem, _reported(posterior)
+    theta = posterior.thinned(max(1000, min(8000, 400_000_000 // problem.cost)))
+    # A Hierarchical rate's offsets are structure, not belief, so their density is not scaled.
+    log_prior = sum((problem.plan.priors[i]._log_kernel(theta[:, i]) for i in kept), np.zeros(len(theta)))
+    log_likelihood = np.concatenate(
+        [
+            problem.log_probability(theta[batch]) @ problem.counts
+            for batch in batches(len(theta), problem.cost)
+        ]
+    )
+    prior, likelihood = (
+        power_scaling(theta[None][..., kept], density[None])
+        if np.ptp(density) > 1e-9
+        else np.zeros(len(kept))
+        for density in (log_prior, log_likelihood)
+    )
+    return _contraction(posterior).assign(prior_sensitivity=prior, likelihood_sensitivity=likelihood)

@@ -1,0 +1,58 @@
+"""Compare fits of the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._errors import ModelError
+from lcm_pymc._results.criteria import subject_rows
+from lcm_pymc._results.fit import Fit
+
+
+def _rows(fit: Fit) -> pd.DataFrame:
+    """A fit's distinct rows in an order that ignores how tests, strata and subjects were listed."""
+    problem = fit._posterior.problem
+    table = problem.plan.table.take(subject_rows(problem))
+    columns = {("test", name): table.results[:, i] for i, name in enumerate(table.tests)}
+    columns |= {("covariate", name): column.to_numpy() for name, column in table.covariates.items()}
+    columns |= {("stratum", ""): np.array(table.strata or [""])[table.stratum], ("truth", ""): table.truth}
+    frame = pd.DataFrame({**dict(sorted(columns.items())), ("count", ""): table.counts})
+    return frame.sort_values(list(frame.columns))
+
+
+def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of the same data by `elpd_loo`, best first, with all their criteria.
+
+    `elpd_diff` is the distance from the best, and `elpd_diff_se` its standard error over subjects: a
+    difference under about two of those is no evidence. `warnings` lists each fit's warning codes.
+
+    >>> compare({"independent": fit_a, "dependent": fit_b})
+    """
+    if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise ModelError("compare takes a dict of fits by name, such as {'M1': fit_1, 'M2': fit_2}.")
+    rows = {name: _rows(fit) for name, fit in fits.items()}
+    first = next(iter(fits))
+    for name, fit in fits.items():
+        if not rows[name].reset_index(drop=True).equals(rows[first].reset_index(drop=True)):
+            raise ModelError(
+                f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be compared. "
+                "Build every model on the same subjects, tests, strata and covariates; a model need not use them all."
+            )
+        if bool(fit._posterior.problem.plan.verification) != bool(
+            fits[first]._posterior.problem.plan.verification
+        ):
+            raise ModelError(
+                f"Of {first!r} and {name!r}, only one models who was verified, so their likelihoods are of different data."
+            )
+    table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T
+    table = table.sort_values("elpd_loo", ascending=False).rename_axis("model").astype({"n_parameters": int})
+    pointwise = np.array([fits[name]._criteria.pointwise[rows[name].index] for name in table.index])
+    counts = rows[first]["count", ""].to_numpy()
+    difference = pointwise - pointwise[0]
+    total = difference @ counts
+    spread = (difference - total[:, None] / counts.sum()) ** 2 @ counts
+    codes = [", ".join(str(finding.code) for finding in fits[name].warnings) for name in table.index]
+    return table.assign(elpd_diff=total, elpd_diff_se=np.sqrt(spread), warnings=codes)

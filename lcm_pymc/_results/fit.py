@@ -1,0 +1,205 @@
+"""The result of sampling, and all that can be asked of it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._checks.check import Check
+from lcm_pymc._checks.convergence import convergence, orientation, quadrature
+from lcm_pymc._checks.identifiability import after_fit
+from lcm_pymc._checks.misfit import misfit
+from lcm_pymc._checks.predictive import Predictive, replicate
+from lcm_pymc._checks.priors import prior_conflict, prior_influence
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.build import is_extended, model_of
+from lcm_pymc._results import schemes, subjects
+from lcm_pymc._results.criteria import Criteria, compute
+from lcm_pymc._results.display import Displayed, count_subjects
+from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._results.summary import describe, find, summarise, values_at
+from lcm_pymc._spec import validate
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+Interval = Literal["eti", "hdi"]
+
+
+class Fit(Displayed):
+    """A sampled model. Made by `fit` or `load`."""
+
+    def __init__(self, _posterior: Posterior, _model: pm.Model | None = None) -> None:
+        self._posterior = _posterior
+        self._model = _model
+
+    @property
+    def data(self) -> DiagnosticData:
+        """The data that were fitted."""
+        return self._posterior.problem.data
+
+    @property
+    def model(self) -> pm.Model:
+        """The PyMC model that was sampled; rebuilt, for a loaded fit."""
+        if self._model is None or is_extended(self._model) != self._posterior.extended:
+            if self._posterior.extended:
+                raise ModelError(
+                    "The PyMC variables or potentials added to this model are not saved with a fit."
+                )
+            self._model = model_of(self._posterior.problem)
+        return self._model
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that repeats this fit, whether it was given or drawn."""
+        return self._posterior.settings.seed
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: `prevalence`, `sensitivity`, `specificity`, `ppv`, `npv` and the rest.
+
+        A variable has a `stratum` dim only if it differs between strata.
+        """
+        from lcm_pymc._arviz import assemble
+        from lcm_pymc._results.export import groups
+
+        return assemble(groups(self._posterior))
+
+    def idata_with_log_likelihood(self) -> Any:
+        """A new ArviZ object with one log-likelihood for each subject, for `az.loo` and `az.compare`."""
+        from lcm_pymc._arviz import assemble
+        from lcm_pymc._results.export import groups, subject_log_likelihood
+
+        return assemble(groups(self._posterior) | {"log_likelihood": subject_log_likelihood(self._posterior)})
+
+    def summary(self, interval: Interval = "eti", prob: float = 0.95, at: Any = None) -> pd.DataFrame:
+        """One row for each estimate, with an equal-tailed or a highest-density interval.
+
+        Rates that depend on covariates are averaged over the sample. Give `at`, a DataFrame or a dict of
+        covariate values, to have them at those values instead; `term` then says which.
+        """
+        posterior = self._posterior
+        if at is None:
+            return summarise(posterior, posterior.problem.quantities.labels, posterior.values, interval, prob)
+        return summarise(posterior, *values_at(posterior.problem, posterior.chains.theta, at), interval, prob)
+
+    def draws(
+        self, parameter: str, *, test: str | None = None, stratum: Any = None, term: str | None = None
+    ) -> np.ndarray:
+        """The draws behind one row of the summary, with the chains joined."""
+        if stratum is not None:
+            validate.position("stratum", validate.stratum_label(stratum), self.data.strata)
+        labels = self._posterior.problem.quantities.labels
+        return self._posterior.values[..., find(labels, parameter, test, stratum, term)].flatten()
+
+    def criteria(self) -> pd.Series:
+        """Mean deviance, pD, DIC, the Bayesian AIC and BIC, per-subject LOO and WAIC, and the Bayesian p-value."""
+        self._criteria.warn()
+        return pd.Series(self._criteria.totals | {"bayes_p": self._predictive.bayes_p}, name="criteria")
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        return compute(self._posterior)
+
+    @cached_property
+    def _predictive(self) -> Predictive:
+        return replicate(self._posterior)
+
+    @cached_property
+    def checks(self) -> dict[str, Check]:
+        """Every check by name, passed or not."""
+        posterior = self._posterior
+        identified, weak = after_fit(posterior)
+        found = [convergence(posterior), orientation(posterior), identified, weak]
+        found += [*misfit(posterior, self._predictive, identified), prior_conflict(posterior)]
+        found += [quadrature(posterior)] if posterior.problem.plan.effects else []
+        return {check.name: check for check in found}
+
+    @property
+    def warnings(self) -> list[Check]:
+        """The checks that found something, each with a stable `code` and a `message` that says what to do."""
+        return [check for check in self.checks.values() if check.code]
+
+    def prior_influence(self) -> pd.DataFrame:
+        """How much each parameter owes to its prior: contraction, and sensitivity to power-scaling."""
+        return prior_influence(self._posterior)
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """Each subject's posterior probability of disease, on the data's own index.
+
+        `data` is a DataFrame, a path or `DiagnosticData` of new subjects; by default, the fitted ones.
+        """
+        return subjects.predict(self._posterior.problem, self._posterior.affordable, data)
+
+    def latent_counts(self, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+        """How many subjects of each observed cell (a stratum and a pattern) are truly diseased."""
+        cells, draws = subjects.latent_draws(self._posterior)
+        return pd.concat([cells, describe(draws.astype(float), interval, prob)], axis=1)
+
+    def latent_count_draws(self) -> pd.DataFrame:
+        """The draws behind `latent_counts`: a row for each draw, and a column for each cell."""
+        cells, draws = subjects.latent_draws(self._posterior)
+        names = cells.drop(columns="subjects").dropna(axis=1, how="all").fillna("?")
+        columns = pd.MultiIndex.from_frame(names) if names.shape[1] > 1 else pd.Index(names["pattern"])
+        return pd.DataFrame(draws, columns=columns)
+
+    def scheme(
+        self,
+        rule: Literal["serial", "parallel"] | int,
+        tests: Sequence[str] | None = None,
+        *,
+        interval: Interval = "eti",
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """Accuracy and predictive values of several tests read together, respecting their dependence.
+
+        A subject is positive when all of `tests` are ("serial"), any is ("parallel"), or at least `rule` are.
+        """
+        return summarise(self._posterior, *schemes.scheme(self._posterior, rule, tests), interval, prob)
+
+    def difference(self, a: str, b: str, *, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+        """Test `a`'s sensitivity and specificity minus `b`'s, with the probability that `a`'s is greater."""
+        labels, values = schemes.difference(self._posterior, a, b)
+        return summarise(self._posterior, labels, values, interval, prob).assign(
+            p_greater=(values > 0).mean(axis=(0, 1))
+        )
+
+    def likelihood_ratios(self, *, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+        """Each test's positive and negative likelihood ratio. They are skewed, so quote the median."""
+        return summarise(self._posterior, *schemes.likelihood_ratios(self._posterior), interval, prob)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `load` and plain ArviZ both open."""
+        from lcm_pymc._results.storage import save
+
+        save(self, path)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        compare: Mapping[str, Fit] | None = None,
+        priors: Mapping[str, Fit] | None = None,
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        `compare` holds fits of rival models, and `priors` fits of this model under alternative priors, by name.
+        """
+        from lcm_pymc._report import write_report
+
+        write_report(self, path, title, compare or {}, priors or {})
+
+    def _view(self) -> tuple[str, list[str], pd.DataFrame]:
+        settings = self._posterior.settings
+        title = (
+            f"Latent class fit of {count_subjects(self.data)}: {settings.chains} chains of {settings.draws:,} draws "
+            f"({settings.sampler}, seed {settings.seed}), with 95% equal-tailed intervals"
+        )
+        return title, [finding._sentence for finding in self.warnings], self.summary()

@@ -1,0 +1,188 @@
+"""One replicate of a study, in a form that can be sent to a worker."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._model.build import unextended
+from lcm_pymc._model.plan import Label
+from lcm_pymc._model.portable import fingerprint, portable_spec
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._results.summary import intervals
+from lcm_pymc._sampling.run import fit
+from lcm_pymc._spec import validate
+from lcm_pymc._spec.structure import ACCURACIES, Specification
+from lcm_pymc._studies.parallel import Key, Outcome, run_batch
+from lcm_pymc._studies.simulate import FollowUp, Simulator, Size
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "nuts": {"draws": 1000, "tune": 400, "chains": 2, "target_accept": None},
+    "gibbs": {"draws": 4000, "tune": 1000, "chains": 2},
+    "mle": {"starts": 3, "bootstrap": 0},
+}
+#: Looser than a single fit's limit, since a study's chains are short and their errors average out.
+_MAX_R_HAT = 1.05
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    prob: float
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, name: str, prob: float, options: Mapping[str, Any]) -> Method:
+        validate.position("method", name, list(_DEFAULTS))
+        for option, value in options.items():
+            validate.position(f"option of {name}", option, list(_DEFAULTS[name]))
+            if option == "target_accept":
+                validate.probability(option, value, strict=True)
+            else:
+                validate.whole(option, value, 0 if option == "bootstrap" else 1)
+        return cls(name, validate.probability("prob", prob, strict=True), _DEFAULTS[name] | dict(options))
+
+    def __call__(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:
+        """Labels, the (3, labels) estimates with their intervals, and whether the fit converged."""
+        labels = problem.quantities.labels
+        if self.name == "mle":
+            return self._maximise(problem, rng)
+        sampler: Any = self.name
+        posterior = fit(
+            problem,
+            sampler=sampler,
+            random_seed=rng,
+            cores=1,
+            progressbar=False,
+            checks=False,
+            **self.options,
+        )._posterior
+        from lcm_pymc._arviz import r_hat
+
+        theta, values = posterior.chains.theta, posterior.values.reshape(-1, len(labels))
+        converged = all(r_hat(theta[..., i]) <= _MAX_R_HAT for i in range(theta.shape[-1]))
+        converged &= np.mean(posterior.chains.stats.get("diverging", 0)) <= 0.01
+        return labels, np.vstack([values.mean(axis=0), intervals(values, "eti", self.prob)]), bool(converged)
+
+    def _maximise(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:
+        from lcm_pymc._results.mle import Bootstrap
+        from lcm_pymc._sampling.optimise import maximise
+
+        optimum = maximise(problem, self.options["starts"], rng)
+        table = np.full((3, len(optimum.values) + 1), np.nan)
+        table[0] = *optimum.values, optimum.log_likelihood
+        converged = optimum.converged
+        if size := self.options["bootstrap"]:
+            task = Bootstrap(problem.spec, problem.data, optimum.theta, int(rng.integers(2**32)))
+            resampled = [
+                x["values"] for _, x in run_batch(task, [(i,) for i in range(size)]) if "error" not in x
+            ]
+            if not resampled:
+                raise RuntimeError("Every bootstrap replicate failed.")
+            table[1:, :-1] = intervals(np.array(resampled), "eti", self.prob)
+            converged &= len(resampled) >= 0.95 * size
+        return [*problem.quantities.labels, Label("log_likelihood")], table, converged
+
+
+@dataclass
+class Recipe:
+    """A scenario without its PyMC models."""
+
+    spec: Specification
+    data: DiagnosticData
+    values: Mapping[str, Any]
+    n: Size
+    follow_up: Sequence[FollowUp]
+    analyses: dict[str, Specification | Callable[[DiagnosticData], Any]]
+    _simulator: Simulator | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        values: Mapping[str, Any],
+        n: Size,
+        follow_up: Sequence[FollowUp],
+        analyses: Mapping[str, Any],
+    ) -> Recipe:
+        plain = {
+            name: portable_spec(unextended(given, "A study"))
+            if hasattr(given, "named_vars") or not callable(given)
+            else given
+            for name, given in analyses.items()
+        }
+        return cls(portable_spec(problem), problem.data, values, n, follow_up, plain)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_simulator": None}
+
+    @property
+    def simulator(self) -> Simulator:
+        if self._simulator is None:
+            self._simulator = Simulator(Problem(self.spec, self.data), self.values, self.n, self.follow_up)
+        return self._simulator
+
+    def problem(self, analysis: int, data: DiagnosticData, *, check: bool = True) -> Problem:
+        given = list(self.analyses.values())[analysis]
+        return (
+            Problem(given, data, check=check)
+            if isinstance(given, Specification)
+            else unextended(given(data), "A study")
+        )
+
+
+@dataclass(frozen=True)
+class Replicator:
+    """Maps (scenario, replicate, analysis) to its outcome. Analyses of one replicate see the same data."""
+
+    recipes: list[Recipe]
+    method: Method
+    seed: int
+
+    def __call__(self, key: Key) -> Outcome:
+        scenario, replicate, analysis = key
+        recipe = self.recipes[scenario]
+        data, theta = recipe.simulator.draw(np.random.default_rng([self.seed, scenario, replicate, 0]))
+        quantities = recipe.simulator.problem.quantities
+        truth = dict(zip(quantities.labels, quantities(theta).tolist()))
+        rng = np.random.default_rng([self.seed, scenario, replicate, 1 + analysis])
+        labels, table, converged = self.method(recipe.problem(analysis, data), rng)
+        # An accuracy that the strata truly share is the truth for an analysis that lets it vary.
+        shared = {
+            label[:2]: value
+            for label, value in truth.items()
+            if label.parameter in ACCURACIES and not label.stratum
+        }
+        rows = [
+            [*label, truth.get(label, shared.get(label[:2], np.nan)), *column]
+            for label, column in zip(labels, table.T.tolist())
+        ]
+        return {"rows": rows, "converged": converged}
+
+    def identity(self) -> list[Any]:
+        """All that the outcomes depend on. Working it out refuses a mistaken scenario before any is run."""
+        parts: list[Any] = [self.method, self.seed]
+        for recipe in self.recipes:
+            design = recipe.simulator.problem
+            parts += [
+                fingerprint(design),
+                repr(recipe.values),
+                repr(recipe.n),
+                recipe.follow_up,
+                list(recipe.analyses),
+            ]
+            sample = recipe.simulator.draw(np.random.default_rng(0))[0]
+            for analysis, given in enumerate(recipe.analyses.values()):
+                problem = recipe.problem(
+                    analysis, design.data if isinstance(given, Specification) else sample, check=False
+                )
+                if self.method.name == "gibbs":
+                    from lcm_pymc._sampling.gibbs import require_conjugate
+
+                    require_conjugate(problem.plan)
+                parts.append(fingerprint(problem))
+        return parts

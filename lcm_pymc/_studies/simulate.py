@@ -1,0 +1,173 @@
+"""Draw synthetic data from a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.origin import Origin
+from lcm_pymc._data.read import read_data
+from lcm_pymc._data.table import MISSING
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.build import unextended
+from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.complete import blank, complete, split, verify
+from lcm_pymc._model.ops import NUMPY
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._sampling.run import resolve_seed
+from lcm_pymc._spec import validate
+from lcm_pymc._studies.values import Values
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+Size = int | Mapping[Any, int] | None
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """A scheme under which `test`, or the gold standard, is run only on some subjects.
+
+    It is run on a share `positive` of those positive to the test `after`, and `negative` of those negative.
+    """
+
+    test: str
+    _: KW_ONLY
+    after: str
+    positive: float = 1.0
+    negative: float = 0.0
+
+    def __post_init__(self) -> None:
+        validate.probability("FollowUp's positive", self.positive)
+        validate.probability("FollowUp's negative", self.negative)
+        if self.test == self.after:
+            raise ModelError(f"{self.test!r} cannot follow itself.")
+
+
+def study_design(
+    tests: Sequence[str],
+    subjects: int | Mapping[Any, int] | pd.DataFrame,
+    *,
+    stratum: str | None = None,
+    truth: str | None = None,
+) -> DiagnosticData:
+    """Describe a study that has no results yet, to build a model for `identifiability`, `simulate` or `study`.
+
+    `subjects` is a number, a dict of numbers by stratum, or a DataFrame of covariates with a row for each
+    subject. `stratum` names the strata's column, and `truth` a gold standard.
+
+    >>> study_design(["elisa", "pcr"], {"north": 300, "south": 200})
+    """
+    tests = validate.names("tests", tests)
+    count = None
+    if isinstance(subjects, pd.DataFrame):
+        frame, covariates = subjects, [name for name in subjects if name != stratum]
+    else:
+        sizes = subjects if isinstance(subjects, Mapping) else {None: subjects}
+        count, covariates = "subjects in the stratum", []
+        frame = pd.DataFrame({count: [validate.whole("The number of subjects", n) for n in sizes.values()]})
+        if isinstance(subjects, Mapping):
+            stratum = stratum or "stratum"
+            frame[stratum] = [validate.stratum_label(label) for label in subjects]
+    columns = [*tests, *filter(None, [truth])]
+    if taken := [name for name in columns if name in frame]:
+        raise ModelError(f"{taken[0]!r} names both a test and another column.")
+    placeholders = frame.assign(**dict.fromkeys(columns, 0))
+    data = read_data(
+        placeholders, tests, stratum=stratum, count=count, covariates=covariates or None, truth=truth
+    )
+    return DiagnosticData(data._table, replace(data._origin, codes={}, planned=True))
+
+
+def simulate(
+    model: pm.Model,
+    values: Mapping[str, Any],
+    *,
+    n: Size = None,
+    follow_up: Sequence[FollowUp] = (),
+    random_seed: int | np.random.Generator | None = None,
+) -> DiagnosticData:
+    """Draw one synthetic data set from a model, at given parameter values.
+
+    `values` names parameters as the summary does, in dicts nested by test, stratum and term; a number
+    stands for all beneath it. Subjects keep their strata, covariates and missing results. With `n` (a total,
+    or a dict by stratum) they are resampled. `follow_up` and the model's `Verification` decide instead who
+    has the results that they govern.
+
+    >>> simulate(model, {"prevalence": 0.3, "sensitivity": {"elisa": 0.9, "pcr": 0.7}, "specificity": 0.98})
+    """
+    simulator = Simulator(unextended(model, "Simulation"), values, n, follow_up)
+    return simulator.draw(np.random.default_rng(resolve_seed(random_seed)))[0]
+
+
+class Simulator:
+    def __init__(
+        self, problem: Problem, values: Mapping[str, Any], n: Size, follow_up: Sequence[FollowUp]
+    ) -> None:
+        self.problem, table = problem, problem.plan.table
+        self._values = Values(problem, values)
+        self._sizes = None if n is None else _stratum_sizes(problem, n)
+        self._sample = Sample(problem.plan, table)
+        columns = [*table.tests, *filter(None, [table.truth_column])]
+        self._schemes = [
+            (
+                validate.position("test", item.test, columns),
+                validate.position("test", item.after, table.tests),
+                item,
+            )
+            for item in ([follow_up] if isinstance(follow_up, FollowUp) else follow_up)
+        ]
+        governed = [column for column, _, _ in self._schemes] + [len(table.tests)] * bool(
+            problem.plan.verification
+        )
+        if len(set(governed)) < len(governed):
+            raise ModelError(
+                "Each result can be governed by one FollowUp, or by Verification, but not by two."
+            )
+        if any(after in governed[i:] for i, (_, after, _) in enumerate(self._schemes)):
+            raise ModelError("List each FollowUp after the one that governs the test it follows.")
+        self._hidden = np.column_stack([table.results, table.truth]) == MISSING
+        self._hidden[:, governed] = False
+
+    def draw(self, rng: np.random.Generator) -> tuple[DiagnosticData, np.ndarray]:
+        """A synthetic data set, and the parameters behind it."""
+        theta = self._values.draw(rng)
+        return self.draw_at(rng, theta), theta
+
+    def draw_at(self, rng: np.random.Generator, theta: np.ndarray) -> DiagnosticData:
+        plan, table = self.problem.plan, self.problem.plan.table
+        counts = table.counts if self._sizes is None else table.resample(rng, self._sizes).counts
+        cells, where = self._sample.cells(NUMPY, theta), self._sample.where
+        rows = complete(rng, plan, cells, where, blank(counts, plan.n_tests), observed=False)
+        if plan.verification:
+            rows = verify(rng, plan, cells, where, rows)
+        rows.results[self._hidden[rows.source]] = MISSING
+        for column, after, item in self._schemes:
+            chance = np.array([item.negative, item.positive, 0])[rows.results[:, after]]
+            rows = split(rng, rows, column, chance, (rows.results[:, column], MISSING))
+        results, truth = rows.results[:, :-1], rows.results[:, -1]
+        drawn = replace(table.take(rows.source), results=results, truth=truth, counts=rows.counts).collapse()[
+            0
+        ]
+        return DiagnosticData(drawn, replace(Origin.of(drawn), synthetic=True))
+
+
+def _stratum_sizes(problem: Problem, n: int | Mapping[Any, int]) -> np.ndarray:
+    table = problem.plan.table
+    if isinstance(n, Mapping):
+        sizes = np.zeros(table.n_strata, dtype=np.int64)
+        for label, size in n.items():
+            sizes[validate.position("stratum", validate.stratum_label(label), table.strata)] = validate.whole(
+                "n", size
+            )
+    else:
+        shares = np.cumsum(table.stratum_sizes) / table.n_subjects
+        sizes = np.diff(np.round(shares * validate.whole("n", n)).astype(np.int64), prepend=0)
+    if not sizes.all():
+        raise ModelError(f"n={n} leaves the stratum {table.strata[int(sizes.argmin())]!r} with no subjects.")
+    return sizes

@@ -1,0 +1,182 @@
+"""Simulation studies: simulate and fit, many times over a set of scenarios."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._errors import LatentClassWarning, ModelError
+from lcm_pymc._model.build import unextended
+from lcm_pymc._model.plan import LABEL_COLUMNS
+from lcm_pymc._results.display import Displayed
+from lcm_pymc._sampling.run import resolve_seed
+from lcm_pymc._spec import validate
+from lcm_pymc._studies.parallel import Runner
+from lcm_pymc._studies.replicate import Method, Recipe, Replicator
+from lcm_pymc._studies.simulate import FollowUp, Size
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The arguments of `simulate`, and how to analyse each data set.
+
+    By default `model` is also the analysis. `analyses` names others instead: each is a model, whose
+    specification is applied to the synthetic data, or a function from those data to a model.
+    """
+
+    model: pm.Model
+    values: Mapping[str, Any]
+    _: KW_ONLY
+    n: Size = None
+    follow_up: Sequence[FollowUp] = ()
+    analyses: Mapping[str, pm.Model | Callable[[DiagnosticData], pm.Model]] | None = None
+
+
+def study(
+    scenarios: Scenario | Mapping[Any, Scenario],
+    *,
+    replicates: int = 200,
+    method: Literal["nuts", "gibbs", "mle"] = "nuts",
+    prob: float = 0.95,
+    options: Mapping[str, Any] | None = None,
+    random_seed: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Study:
+    """Simulate and fit `replicates` synthetic data sets under each scenario.
+
+    Estimates are posterior means with equal-tailed intervals, or maximum-likelihood estimates. `options` sets
+    `draws`, `tune`, `chains` or `target_accept`; for "mle", `starts`, and `bootstrap` to get intervals.
+
+    The work is spread over all local cores, over `workers` of them, or over a Dask `client`; the results are
+    the same. With a `checkpoint` file, calling again resumes an interrupted study or extends a finished one.
+
+    >>> study({n: Scenario(model, values, n=n) for n in (200, 800)}, random_seed=1).summary()
+    """
+    named = {"scenario": scenarios} if isinstance(scenarios, Scenario) else scenarios
+    if (
+        not isinstance(named, Mapping)
+        or not named
+        or not all(isinstance(x, Scenario) for x in named.values())
+    ):
+        raise ModelError("study takes a Scenario, or a dict of them by name.")
+    runner = Runner(workers, client, checkpoint, progressbar)
+    runner.require_seed(random_seed)
+    recipes = [
+        Recipe.of(
+            unextended(x.model, "A study"), x.values, x.n, x.follow_up, x.analyses or {"model": x.model}
+        )
+        for x in named.values()
+    ]
+    task = Replicator(recipes, Method.of(method, prob, options or {}), resolve_seed(random_seed))
+    keys = [
+        (s, replicate, a)
+        for replicate in range(validate.whole("replicates", replicates))
+        for s, recipe in enumerate(recipes)
+        for a in range(len(recipe.analyses))
+    ]
+    outcomes = runner.run(task, keys, task.identity())
+
+    names, estimates, failures = list(named), [], []
+    for (s, replicate, a), outcome in sorted(
+        outcomes.items(), key=lambda item: (item[0][0], item[0][2], item[0][1])
+    ):
+        place = (names[s], list(recipes[s].analyses)[a], replicate)
+        if "error" in outcome:
+            failures.append((*place, outcome["error"]))
+        else:
+            estimates += [(*place, *row, outcome["converged"]) for row in outcome["rows"]]
+    columns = ["scenario", "analysis", "replicate"]
+    result = Study(
+        pd.DataFrame(
+            estimates, columns=[*columns, *LABEL_COLUMNS, "truth", "estimate", "lower", "upper", "converged"]
+        ),
+        pd.DataFrame(failures, columns=[*columns, "error"]),
+        task.seed,
+    )
+    for message in result._messages():
+        warnings.warn(message, LatentClassWarning, stacklevel=2)
+    return result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Displayed):
+    """The results of `study`, all from synthetic data."""
+
+    #: One row for each estimate of each replicate.
+    estimates: pd.DataFrame
+    #: One row for each fit that failed, with its error.
+    failures: pd.DataFrame
+    random_seed: int
+
+    def summary(self) -> pd.DataFrame:
+        """Bias, standard deviation, mean squared error, coverage and mean interval width.
+
+        `bias_se` is the Monte Carlo error of the bias. `replicates` counts the fits behind a row, of which
+        `unconverged` did not converge; `failed` counts those that gave no estimate.
+        """
+        rows = self.estimates
+        error = rows["estimate"] - rows["truth"]
+        inside = (rows["lower"] - 1e-12 <= rows["truth"]) & (rows["truth"] <= rows["upper"] + 1e-12)
+        rows = rows.assign(
+            error=error,
+            squared=error**2,
+            covered=inside.astype(float).where(rows[["lower", "truth"]].notna().all(axis=1)),
+            width=rows["upper"] - rows["lower"],
+            unconverged=~rows["converged"].astype(bool),
+        )
+        keys = ["scenario", "analysis"]
+        table = rows.groupby([*keys, *LABEL_COLUMNS], dropna=False, sort=False).agg(
+            truth=("truth", "mean"),
+            mean=("estimate", "mean"),
+            bias=("error", "mean"),
+            bias_se=("error", "sem"),
+            sd=("estimate", "std"),
+            mse=("squared", "mean"),
+            coverage=("covered", "mean"),
+            width=("width", "mean"),
+            replicates=("estimate", "count"),
+            unconverged=("unconverged", "sum"),
+        )
+        failed = self.failures.groupby(keys, sort=False).size().to_dict()
+        table = table.reset_index()
+        listed = list(zip(table["scenario"], table["analysis"]))
+        table["failed"] = [failed.get(key, 0) for key in listed]
+        lost = [
+            {"scenario": key[0], "analysis": key[1], "replicates": 0, "unconverged": 0, "failed": count}
+            for key, count in failed.items()
+            if key not in listed
+        ]
+        return pd.concat([table, pd.DataFrame(lost)], ignore_index=True) if lost else table
+
+    def _messages(self) -> list[str]:
+        fits = self.estimates.drop_duplicates(["scenario", "analysis", "replicate"])
+        total, messages = len(fits) + len(self.failures), []
+        if len(self.failures):
+            commonest = self.failures["error"].mode().iloc[0]
+            messages.append(
+                f"{len(self.failures)} of {total} fits failed and are left out. The commonest cause: {commonest}"
+            )
+        if unconverged := len(fits) - int(fits["converged"].sum()):
+            messages.append(
+                f"{unconverged} of {total} fits did not converge. They are included, and counted as such."
+            )
+        return messages
+
+    def _view(self) -> tuple[str, list[str], pd.DataFrame]:
+        return (
+            f"Simulation study on synthetic data (seed {self.random_seed})",
+            self._messages(),
+            self.summary(),
+        )
