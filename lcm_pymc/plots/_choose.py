@@ -1,0 +1,58 @@
+"""Check a plot's arguments, and choose what it shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from lcm_pymc._errors import ModelError, unknown
+from lcm_pymc._model.plan import Label
+from lcm_pymc._results.fit import Fit
+from lcm_pymc._results.posterior import Posterior
+
+Parameters: TypeAlias = str | Sequence[str] | None
+
+RATES = ("sensitivity", "specificity", "prevalence")
+MOST_PANELS = 24
+
+
+def posterior_of(fit: Fit) -> Posterior:
+    if not isinstance(fit, Fit):
+        raise ModelError(f"This plot needs the result of fit(...) or load(...), not a {type(fit).__name__}.")
+    return fit._posterior
+
+
+def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:
+    """The positions of the labels that `parameters` names, by family or singly; all of them for None."""
+    if parameters is None:
+        return list(range(len(labels)))
+    names = (
+        list(parameters)
+        if isinstance(parameters, Sequence) and not isinstance(parameters, str)
+        else [parameters]
+    )
+    if not names:
+        raise ModelError("parameters must name at least one parameter.")
+    chosen: list[int] = []
+    for name in names:
+        found = [i for i, label in enumerate(labels) if name in (label.parameter, str(label))]
+        if not found:
+            choices = dict.fromkeys([*(label.parameter for label in labels), *map(str, labels)])
+            raise ModelError(unknown("parameter", name, choices))
+        chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def fitting(labels: Sequence[Label], chosen: list[int], most: int = MOST_PANELS) -> tuple[list[int], str]:
+    """At most so many of the chosen labels, taken from each family in turn, and a note if any are left out."""
+    if len(chosen) <= most:
+        return chosen, ""
+    families = [labels[i].parameter for i in chosen]
+    turns = [families[:k].count(family) for k, family in enumerate(families)]
+    kept = np.sort(np.argsort(turns, kind="stable")[:most])
+    note = (
+        f"Shown: {most} of {len(chosen):,} parameters, the first of each kind. Name others with parameters=."
+    )
+    return [chosen[k] for k in kept], note

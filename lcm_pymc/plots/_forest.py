@@ -1,0 +1,144 @@
+"""The forest plot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.plan import Label
+from lcm_pymc._results.fit import Fit
+from lcm_pymc._results.summary import describe
+from lcm_pymc._spec.structure import ACCURACIES
+from lcm_pymc.plots import _page as look
+from lcm_pymc.plots._choose import RATES, Parameters, posterior_of, select
+from lcm_pymc.plots._words import estimate, family_name, is_probability, percent
+
+#: A panel with more intervals than this is drawn densely, with only some rows named.
+_MOST_NAMED, _NAMED_WHEN_DENSE = 60, 20
+
+
+@dataclass(frozen=True)
+class _Panel:
+    parameter: str
+    labels: list[Label]
+    #: (row, fit, 3): the median and the interval's ends; NaN where a fit has no such row.
+    values: np.ndarray
+    #: The rows that are named.
+    named: list[int]
+
+    @property
+    def dense(self) -> bool:
+        return len(self.named) < len(self.labels)
+
+    @property
+    def names(self) -> list[str]:
+        return [look.wrapped(self.labels[row].detail or "All subjects", 36) for row in self.named]
+
+    @property
+    def height(self) -> float:
+        lines = max(look.most_lines(self.names), 1 if self.dense else self.values.shape[1])
+        return (0.09 + 0.145 * lines) * (len(self.named) + 0.2)
+
+
+def forest(fit: Fit | Mapping[str, Fit], *, parameters: Parameters = None, prob: float = 0.95) -> Figure:
+    """Posterior medians with equal-tailed intervals; by default, of the accuracies and prevalences.
+
+    Give a dict of fits by name to overlay them. `parameters` can name anything in the summary.
+
+    >>> forest({"independent": fit_a, "dependent": fit_b}, parameters=["sensitivity", "ppv"])
+    """
+    fits = dict(fit) if isinstance(fit, Mapping) else {"": fit}
+    if not fits:
+        raise ModelError("forest needs a fit, or a dict of at least one fit by name.")
+    posteriors = [posterior_of(each) for each in fits.values()]
+    labels = list(dict.fromkeys(x for each in posteriors for x in each.problem.quantities.labels))
+    labels = [labels[i] for i in select(labels, RATES if parameters is None else parameters)]
+    values = np.full((len(labels), len(fits), 3), np.nan)
+    for k, posterior in enumerate(posteriors):
+        position = posterior.problem.quantities.position
+        if rows := [i for i, label in enumerate(labels) if label in position]:
+            draws = posterior.values[..., [position[labels[i]] for i in rows]].reshape(-1, len(rows))
+            values[rows, k] = describe(draws, "eti", prob)[["median", "lower", "upper"]]
+    panels = [_panel(name, labels, values) for name in dict.fromkeys(label.parameter for label in labels)]
+
+    notes = [f"Posterior medians with {percent(prob)} equal-tailed credible intervals."]
+    if any(posterior.problem.plan.columns for posterior in posteriors):
+        notes.append("Rates that depend on covariates are averaged over the sample.")
+    notes += [
+        f"{family_name(panel.parameter)}: all {len(panel.labels):,} rows are drawn, in order of estimate, "
+        f"and {len(panel.named)} are named."
+        for panel in panels
+        if panel.dense
+    ]
+    synthetic = [each.data.synthetic for each in fits.values()]
+    colours = look.series_colours(len(fits))
+    markers = [look.MARKERS[k % len(look.MARKERS)] for k in range(len(fits))]
+    key = [
+        (look.mark(colour, marker), f"{name}{' (synthetic)' * (simulated and not all(synthetic))}")
+        for name, colour, marker, simulated in zip(fits, colours, markers, synthetic)
+    ]
+    heights = [panel.height for panel in panels]
+    with look.page(
+        "Accuracy and prevalence" if parameters is None else "Posterior estimates",
+        sum(heights) + 0.56 * len(panels),
+        notes,
+        synthetic=any(synthetic),
+        key=key if isinstance(fit, Mapping) else (),
+    ) as figure:
+        for axes, panel in zip(
+            figure.subplots(len(panels), squeeze=False, height_ratios=heights)[:, 0], panels
+        ):
+            _draw(axes, panel, colours, markers)
+            if is_probability(panel.parameter):
+                scale = ACCURACIES if panel.parameter in ACCURACIES else [panel.parameter]
+                _limit(axes, np.concatenate([p.values.ravel() for p in panels if p.parameter in scale]))
+    return figure
+
+
+def _panel(parameter: str, labels: list[Label], values: np.ndarray) -> _Panel:
+    rows = [i for i, label in enumerate(labels) if label.parameter == parameter]
+    tests = list(dict.fromkeys(labels[i].test for i in rows))
+    named = list(range(len(rows)))
+    if len(rows) > _NAMED_WHEN_DENSE and len(rows) * values.shape[1] > _MOST_NAMED:
+        centre = np.fmax.reduce(values[..., 0], axis=1)
+        several = len(tests) < len(rows)
+        rows.sort(key=lambda i: (tests.index(labels[i].test) * several, -centre[i]))
+        named = np.linspace(0, len(rows) - 1, _NAMED_WHEN_DENSE).round().astype(int).tolist()
+    else:
+        rows.sort(key=lambda i: tests.index(labels[i].test))
+    return _Panel(parameter, [labels[i] for i in rows], values[rows], named)
+
+
+def _draw(axes: Axes, panel: _Panel, colours: list, markers: list[str]) -> None:
+    n_rows, n_fits, _ = panel.values.shape
+    for k, (colour, marker) in enumerate(zip(colours, markers)):
+        median, lower, upper = panel.values[:, k].T
+        y = np.arange(n_rows) + (k - (n_fits - 1) / 2) * 0.82 / n_fits
+        axes.hlines(y, lower, upper, color=colour, linewidth=0.5 if panel.dense else 2, alpha=0.75)
+        size = 1.8 if panel.dense else 5.5
+        axes.plot(median, y, marker, color=colour, markersize=size, clip_on=False, zorder=3)
+        for row in panel.named if n_fits == 1 or not panel.dense else ():
+            if n_fits == 1 or not np.isnan(median[row]):
+                text = estimate(*panel.values[row, k], probability=is_probability(panel.parameter))
+                look.write_beside(axes, y[row], text, look.INK if n_fits == 1 else colour)
+    look.label_rows(axes, panel.named, panel.names, n_rows)
+    for row in range(1, n_rows, 2) if n_fits > 1 and not panel.dense else ():
+        axes.axhspan(row - 0.5, row + 0.5, color="#f4f6f8", linewidth=0, zorder=0)
+    axes.set_title(family_name(panel.parameter), weight="bold", size=9.5, pad=4)
+    if panel.dense:
+        axes.set_ylim(n_rows * 1.02, -0.02 * n_rows - 1)
+    if panel.parameter.endswith(("_odds_ratio", "_coef")):
+        axes.axvline(float(panel.parameter.endswith("_odds_ratio")), color=look.GREY, linewidth=0.7, zorder=1)
+
+
+def _limit(axes: Axes, values: np.ndarray) -> None:
+    """Show the part of 0 to 1 that the intervals occupy, widened to round numbers."""
+    if len(values := values[np.isfinite(values)]):
+        step = 0.1 if np.ptp(values) > 0.2 else 0.02
+        low, high = np.floor(values.min() / step - 0.05) * step, np.ceil(values.max() / step + 0.05) * step
+        axes.set_xlim(max(low, 0), min(high, 1))

@@ -1,0 +1,82 @@
+"""Predictive values as functions of prevalence."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from lcm_pymc._results.fit import Fit
+from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec import validate
+from lcm_pymc._spec.structure import ACCURACIES
+from lcm_pymc.plots import _page as look
+from lcm_pymc.plots._choose import MOST_PANELS, posterior_of
+from lcm_pymc.plots._words import percent
+
+#: Closer together near the ends, where the curves are steep. At 0 and 1 themselves they may be undefined.
+_PREVALENCES = (1 - np.cos(np.linspace(0, np.pi, 203)[1:-1])) / 2
+_CURVES = (("Positive predictive value", look.BLUE, "-"), ("Negative predictive value", look.RED, "--"))
+
+
+def predictive_values(fit: Fit, *, prob: float = 0.95) -> Figure:
+    """Each test's PPV and NPV at every prevalence: posterior medians, with equal-tailed bands.
+
+    >>> predictive_values(fit, prob=0.9)
+    """
+    posterior = posterior_of(fit)
+    validate.probability("prob", prob, strict=True)
+    plan, quantities = posterior.problem.plan, posterior.problem.quantities
+    panels = _accuracies(posterior)
+    notes = [
+        f"Posterior medians with {percent(prob)} credible bands, if sensitivity and specificity stay the same "
+        "at every prevalence."
+    ]
+    if any(plan.varies(slot) for status in (0, 1) for slot in plan.accuracy_slots(status)):
+        notes.append("Accuracy depends on covariates: the curves use its average over the sample.")
+    if len(panels) > MOST_PANELS:
+        notes.append(f"Shown: the first {MOST_PANELS} of {len(panels):,} tests and strata.")
+        panels = sorted(sorted(panels, key=lambda panel: panel[1] or 0)[:MOST_PANELS], key=lambda x: x[2])
+    draws = posterior.values.reshape(-1, len(quantities.labels))
+    prevalence = np.median(quantities.pick("prevalence", draws), axis=0).reshape(-1)
+    grid = look.Grid(
+        [name for name, *_ in panels], 2.3 if len(panels) < 3 else 1.7, 3 if len(panels) < 10 else 4
+    )
+    key = [(look.mark(colour, line=line), name) for name, colour, line in _CURVES]
+    key.append((look.mark(look.INK, "|", ""), "Prevalence in this study"))
+    levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
+    with look.page("Predictive values", grid.height, notes, synthetic=fit.data.synthetic, key=key) as figure:
+        drawn = grid.panels(figure)
+        for axes, (_, stratum, columns) in zip(drawn, panels):
+            accuracy = draws[:, columns].T
+            for status, (_, colour, line) in enumerate(_CURVES):
+                before = 1 - _PREVALENCES if status else _PREVALENCES
+                with np.errstate(invalid="ignore"):
+                    # Each curve rises with its value at even odds, so that value's quantiles give the band.
+                    even = accuracy[status] / (accuracy[status] + (1 - accuracy[1 - status]))
+                    even = np.quantile(even, levels)[:, None]
+                    median, lower, upper = before * even / (before * even + (1 - before) * (1 - even))
+                axes.fill_between(_PREVALENCES, lower, upper, color=colour, alpha=0.2, linewidth=0)
+                axes.plot(_PREVALENCES, median, line, color=colour, linewidth=1.5)
+            own = prevalence if stratum is None or len(prevalence) == 1 else prevalence[[stratum]]
+            axes.plot(own, np.full(len(own), 0.03), "|", color=look.INK, markersize=7)
+            axes.set(xlim=(0, 1), ylim=(0, 1.02))
+            axes.locator_params(nbins=5 if grid.columns < 4 else 2)
+            axes.grid()
+        grid.finish(drawn, "Prevalence")
+    return figure
+
+
+def _accuracies(posterior: Posterior) -> list[tuple[str, int | None, list[int]]]:
+    """Each distinct accuracy: its name, its stratum if it has one, and the positions of its two rates."""
+    quantities, table = posterior.problem.quantities, posterior.problem.plan.table
+    every = np.arange(len(quantities.labels))
+    sensitivity, specificity = np.broadcast_arrays(
+        *(quantities.pick(name, every).reshape(len(table.tests), -1) for name in ACCURACIES)
+    )
+    found: list[tuple[str, int | None, list[int]]] = []
+    for test, columns in zip(table.tests, np.stack([sensitivity, specificity], axis=-1).tolist()):
+        if all(pair == columns[0] for pair in columns):
+            found.append((test, None, columns[0]))
+        else:
+            found += [(f"{test}, {table.strata[s]}", s, pair) for s, pair in enumerate(columns)]
+    return found

@@ -1,0 +1,77 @@
+"""Names and numbers as readers see them, in figures and in the report."""
+
+from __future__ import annotations
+
+import math
+
+from lcm_pymc._model.plan import Label
+
+_FAMILIES = {
+    "ppv": "Positive predictive value",
+    "npv": "Negative predictive value",
+    "covs": "Covariance among the diseased",
+    "covc": "Covariance among the healthy",
+    "verification": "Chance of verification",
+}
+_SUFFIXES = {
+    "_coef": "coefficient",
+    "_odds_ratio": "odds ratio",
+    "_sd": "SD between strata",
+    "_offset": "offset",
+    "_new": "in a new stratum",
+}
+_PROBABILITIES = ("prevalence", "sensitivity", "specificity", "ppv", "npv", "verification")
+
+
+def family_name(parameter: str) -> str:
+    for suffix, words in _SUFFIXES.items():
+        if parameter.endswith(suffix):
+            return f"{parameter.removesuffix(suffix).capitalize()} {words}"
+    return _FAMILIES.get(parameter, parameter.capitalize())
+
+
+def full_name(label: Label) -> str:
+    return family_name(label.parameter) + (f": {label.detail}" if label.detail else "")
+
+
+def is_probability(parameter: str) -> bool:
+    return parameter.removesuffix("_new") in _PROBABILITIES
+
+
+def percent(prob: float) -> str:
+    return f"{100 * prob:.6g}%"
+
+
+def decimals(lower: float, upper: float) -> int:
+    """Three decimals, or as many as give an interval's width two significant figures."""
+    width = upper - lower
+    if not 0 < width < math.inf:
+        return 3
+    return 1 if width >= 100 else max(3, 1 - math.floor(math.log10(width)))
+
+
+def number(value: float, places: int = 3, *, probability: bool = False) -> str:
+    """A rounded number. A probability that is merely near 0 or 1 is not shown as equal to it."""
+    if math.isnan(value):
+        return "undefined"
+    step = 10.0**-places
+    if places > 8 or abs(value) >= 1e6 or (places < 3 and abs(value) < 1):
+        text = f"{value:.{max(3, places if abs(value) < 1e6 and abs(value) > 0.1 else 0)}g}"
+    elif probability and 0 < value < step / 2:
+        text = f"<{step:.{places}f}"
+    elif probability and 1 - step / 2 <= value < 1:
+        text = f">{1 - step:.{places}f}"
+    else:
+        text = f"{value:z.{places}f}"
+    return text.replace("-", "−")
+
+
+def estimate(centre: float, lower: float, upper: float, *, probability: bool = False) -> str:
+    """An estimate with its interval."""
+    if math.isnan(centre):
+        return "undefined"
+    if lower == upper:
+        return f"{centre:.6g} (fixed)".replace("-", "−")
+    places = decimals(lower, upper)
+    shown = [number(value, places, probability=probability) for value in (centre, lower, upper)]
+    return "{} ({} to {})".format(*shown)
