@@ -1,0 +1,1 @@
+"""List the zoo, and set our results beside the published ones."""

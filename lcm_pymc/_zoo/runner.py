@@ -1,0 +1,53 @@
+"""Fit one entry's models, and give the results in the shape of the published tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+import lcm_pymc as lcm
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass
+class Runner:
+    """Fits with one seed, and keeps what the reader should be told."""
+
+    seed: int
+    progressbar: bool
+    notes: list[str] = field(default_factory=list)
+
+    def fit(self, model: pm.Model, draws: int = 5000, about: str = "") -> lcm.Fit:
+        fit = lcm.fit(model, draws=draws, random_seed=self.seed, progressbar=self.progressbar)
+        prefix = f"{about}. " if about else ""
+        self.notes += [prefix + finding._sentence for finding in fit.warnings]
+        return fit
+
+    def study(self, scenarios: dict[str, lcm.Scenario], replicates: int) -> lcm.Study:
+        """A maximum-likelihood study, on one core: at this size, starting workers would gain little."""
+        study = lcm.study(
+            scenarios,
+            replicates=replicates,
+            method="mle",
+            random_seed=self.seed,
+            workers=1,
+            progressbar=self.progressbar,
+        )
+        self.notes += [f"Ours rests on {replicates} synthetic data sets a scenario.", *study._messages()]
+        return study
+
+
+def ours(summary: pd.DataFrame, column: str, **labels: Any) -> pd.DataFrame:
+    """A summary with `column` as our value, and its other parts named to match."""
+    names = {column: "ours", "sd": "ours_sd", "lower": "ours_lower", "upper": "ours_upper"}
+    return summary.rename(columns=names).assign(**labels)
+
+
+def numbers(values: Any, **labels: Any) -> pd.DataFrame:
+    """Named numbers, such as a fit's criteria, as rows of ours."""
+    values = dict(values)
+    return pd.DataFrame({"parameter": list(values), "ours": list(map(float, values.values())), **labels})
