@@ -204,9 +204,9 @@ def _synthetic_residents() -> pd.DataFrame:
     from scipy.stats import gamma
 
     person = np.arange(1318)
-    age = np.ceil(gamma.ppf((person + 0.5) / len(person), 2, scale=14).clip(max=85))
+    age = np.ceil(gamma.ppf((person + 0.5) / len(person), 2, scale=13).clip(max=85))
     # Multiples of an irrational number spread evenly over 0 to 1, and do not depend on NumPy's generator.
-    native, share = (person * 2**0.5) % 1 < 0.18, (person * 3**0.5) % 1
+    native, share = (person * 2**0.5) % 1 < 0.1, (person * 3**0.5) % 1
     resident = np.where(native, age, np.ceil(share * age))
     t_post = np.minimum(resident, _YEARS_SINCE_SPRAYING)
     return pd.DataFrame({"t_pre": resident - t_post, "t_post": t_post, "t_out": age - resident})
