@@ -1,0 +1,118 @@
+"""The table [model], and the tables that state changes to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from lcm_pymc._analysis.forms import Forms, form_of
+from lcm_pymc._analysis.node import Node, Reader
+from lcm_pymc._analysis.quoting import toml_value
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.structure import (
+    ACCURACIES,
+    CLASSES,
+    OUTCOMES,
+    Covariance,
+    RandomEffect,
+    Specification,
+    Verification,
+)
+
+MODEL_KEYS = (
+    "prevalence",
+    *ACCURACIES,
+    "tests",
+    "dependence",
+    "verification",
+    "latent",
+    "better_than_chance",
+)
+
+
+class Models:
+    """Reads models of one set of data."""
+
+    def __init__(self, data: DiagnosticData, hints: Mapping[str, str]) -> None:
+        self._data = data
+        self._hints = hints
+        self.forms = Forms(data)
+
+    def problem(self, node: Node, base: Specification) -> Problem:
+        """The model `base`, with whatever the table states in place of its own."""
+        given = node.table(MODEL_KEYS, hints=self._hints)
+        readers: dict[str, Reader] = {
+            **dict.fromkeys(("prevalence", *ACCURACIES), self.forms.rate),
+            "dependence": self._dependence,
+            "verification": lambda child: self._verification(child, base.verification),
+            "latent": lambda child: child.choice("value", ["marginal", "explicit"]),
+            "better_than_chance": lambda child: (
+                c if isinstance(c := child.value, bool) else self._tests(child)
+            ),
+        }
+        changes = {key: readers[key](child) for key, child in given.items() if key != "tests"}
+        with node.blamed():
+            spec = replace(base, **changes)
+            return Problem(self._by_test(given["tests"], spec) if "tests" in given else spec, self._data)
+
+    def _by_test(self, node: Node, spec: Specification) -> Specification:
+        if isinstance(node.value, list):
+            node.fail("The list of tests belongs in [data]. Here each test has a table, [model.tests.NAME].")
+        tests = self._data.tests
+        own = {
+            child.among("test", test, tests): child.options(dict.fromkeys(ACCURACIES, self.forms.rate))
+            for test, child in node.named().items()
+        }
+        changes: dict[str, Any] = {}
+        for status, name in enumerate(ACCURACIES):
+            if rates := {test: given[name] for test, given in own.items() if name in given}:
+                kept = {test: spec.accuracy(status, test) for test in tests}
+                default = getattr(Specification, name)
+                changes[name] = {test: rate for test, rate in kept.items() if rate is not default} | rates
+        return replace(spec, **changes)
+
+    def _test(self, node: Node) -> str:
+        return node.choice("test", self._data.tests)
+
+    def _tests(self, node: Node) -> list[str]:
+        return [self._test(entry) for entry in node.entries("true, or a list of tests")]
+
+    def _dependence(self, node: Node) -> list[Covariance | RandomEffect]:
+        entries = node.entries(f"a list of tables, each headed [[{node.place}]] with double brackets")
+        return [self._dependent(entry) for entry in entries]
+
+    def _dependent(self, node: Node) -> Covariance | RandomEffect:
+        form = form_of(node, ("covariance", "random_effect"))
+        readers: dict[str, Reader] = {"within": lambda child: child.choice("value", ["both", *CLASSES])}
+        if form == "covariance":
+            readers |= {
+                form: lambda child: [self._test(test) for test in child.entries("a list of two tests", 2)],
+                "sign": lambda child: child.choice("sign", ["positive", "any"]),
+                "covs": Node.number,
+                "covc": Node.number,
+                "per_stratum": Node.flag,
+            }
+        else:
+            readers |= {
+                form: lambda child: None if child.value is True else self._tests(child),
+                "loading": self.forms.value,
+                "per_test": Node.flag,
+                "per_class": Node.flag,
+                "nodes": lambda child: child.whole(15),
+            }
+        given = node.options(readers)
+        tests = given.pop(form)
+        with node.blamed():
+            return Covariance(*tests, **given) if form == "covariance" else RandomEffect(tests, **given)
+
+    def _verification(self, node: Node, base: Verification | None) -> Verification:
+        given = node.options({**dict.fromkeys(OUTCOMES, self.forms.rate), "test": self._test})
+        verification = replace(base or Verification(), **given)
+        tests = self._data.tests
+        if self._data._table.truth_column is None:
+            node.fail("Verification needs the gold standard's column. Name it with `truth` in [data].")
+        if verification.test is None and len(tests) > 1:
+            node.fail(f"Say which test prompts verification, as in `test = {toml_value(tests[0])}`.")
+        return verification

@@ -1,0 +1,176 @@
+"""Read an analysis file."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lcm_pymc._analysis.model import MODEL_KEYS, Models
+from lcm_pymc._analysis.node import Node, Reader
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.read import read_data
+from lcm_pymc._data.wording import remedies_for
+from lcm_pymc._model.build import model_of
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.structure import Specification
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+FORMAT = 1
+#: What the model itself is called beside its alternatives.
+ORIGINAL = "original"
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A checked model, and all that is to be done with it."""
+
+    problem: Problem
+    #: The files that it was read from.
+    inputs: tuple[Path, ...]
+    title: str | None = None
+    #: Arguments of `fit`, with `seed` for `random_seed`.
+    sampling: dict[str, Any] = field(default_factory=dict)
+    #: Arguments of `Fit.summary`.
+    summary: dict[str, Any] = field(default_factory=dict)
+    priors: dict[str, Problem] = field(default_factory=dict)
+    rivals: dict[str, Problem] = field(default_factory=dict)
+
+
+def read_analysis(path: str | os.PathLike[str]) -> pm.Model:
+    """Build the model that a TOML analysis file declares, on the data that it names.
+
+    The whole file is checked, but its sampling and summary options and its alternatives are for `lcm fit`:
+    the model does not carry them. A fault in the file raises `ModelError`, and one in the data `DataError`.
+
+    >>> fit(read_analysis("analysis.toml"), random_seed=1).summary()
+    """
+    return model_of(load_analysis(path).problem)
+
+
+def _scalar(node: Node) -> Any:
+    if isinstance(node.value, str | bool):
+        return node.value
+    return node.number() if isinstance(node.value, int | float) else node.expected("a number or text")
+
+
+def _codes(node: Node) -> Any:
+    def some(child: Node) -> Any:
+        return list(map(_scalar, child.entries())) if isinstance(child.value, list) else _scalar(child)
+
+    if isinstance(node.value, dict):
+        return {column: some(child) for column, child in node.named().items()}
+    return some(node)
+
+
+def _rows(node: Node) -> list[dict[str, Any]]:
+    rows = [node] if isinstance(node.value, dict) else node.entries("a list of tables, such as [{ age = 5 }]")
+    return [{name: _scalar(child) for name, child in row.named().items()} for row in rows]
+
+
+_DATA: dict[str, Reader] = {
+    "file": Node.path,
+    **dict.fromkeys(("tests", "stratum", "covariates"), Node.names),
+    **dict.fromkeys(("count", "truth"), Node.name),
+    **dict.fromkeys(("positive", "negative", "missing"), _codes),
+    "sheet": lambda node: node.value if type(node.value) is int else node.text(),
+    **dict.fromkeys(("drop_incomplete", "synthetic"), Node.flag),
+    **dict.fromkeys(("encoding", "decimal"), Node.text),
+}
+_SAMPLING: dict[str, Reader] = {
+    "sampler": lambda node: node.choice("sampler", ["nuts", "gibbs"]),
+    **dict.fromkeys(("draws", "chains", "cores"), lambda node: node.whole(1)),
+    **dict.fromkeys(("tune", "seed"), lambda node: node.whole(0)),
+    "target_accept": Node.probability,
+}
+_SUMMARY: dict[str, Reader] = {
+    "interval": lambda node: node.choice("interval", ["eti", "hdi"]),
+    "prob": Node.probability,
+    "at": _rows,
+}
+_TOP = ("format", "title", "data", "model", "sampling", "summary", "alternative_priors", "rival_models")
+#: Advice for a key that is known, but in another table.
+_HOMES = {
+    key: f"It belongs {home}."
+    for home, keys in {
+        "at the top of the file, before the first [table]": ("format", "title"),
+        "in [model]": MODEL_KEYS,
+        "in [data]": _DATA,
+        "in [sampling]": _SAMPLING,
+        "in [summary]": _SUMMARY,
+    }.items()
+    for key in keys
+}
+
+
+def load_analysis(path: str | os.PathLike[str]) -> Analysis:
+    """Read and check all of an analysis file, without PyMC."""
+    root = Node.of_file(Path(os.path.expanduser(path)))
+    _check_format(root)
+    given = root.table(_TOP, ["data"], _HOMES)
+    top = {key: given.get(key, Node({}, root.file, key)) for key in _TOP}
+    title = given["title"].text() if "title" in given else None
+    sampling, summary = _section(top["sampling"], _SAMPLING), _section(top["summary"], _SUMMARY)
+    arguments = _section(top["data"], _DATA, "file")
+    source = arguments.pop("file")
+    data = _read(source, arguments)
+
+    models = Models(data, _HOMES)
+    problem = models.problem(top["model"], Specification())
+    if "at" in summary:
+        _check_at(top["summary"].named()["at"], problem, summary["at"])
+    priors = _alternatives(top["alternative_priors"], models, problem)
+    rivals = _alternatives(top["rival_models"], models, problem)
+    for name, rival in rivals.items():
+        if bool(rival.plan.verification) != bool(problem.plan.verification):
+            top["rival_models"].named()[name].fail(
+                "It models who was verified and [model] does not, so the two cannot be compared."
+            )
+    return Analysis(
+        problem, (root.file, source, *models.forms.fits), title, sampling, summary, priors, rivals
+    )
+
+
+def _check_format(root: Node) -> None:
+    """This comes first, since a newer file may differ in any other way."""
+    if "format" not in root.value:
+        root.fail(
+            f"Its first line must be `format = {FORMAT}`. The command `lcm init DATA` writes a starter."
+        )
+    if (version := root.named()["format"].whole(1)) > FORMAT:
+        root.fail(f"It has format {version}, and this release reads up to {FORMAT}. Upgrade lcm-pymc.")
+
+
+def _section(node: Node, readers: dict[str, Reader], *required: str) -> dict[str, Any]:
+    node.table(readers, required, _HOMES)
+    return node.options(readers)
+
+
+def _read(source: Path, arguments: dict[str, Any]) -> DiagnosticData:
+    synthetic = arguments.pop("synthetic", False)
+    with remedies_for("toml"):
+        data = read_data(source, **arguments)
+    return DiagnosticData(data._table, replace(data._origin, synthetic=synthetic))
+
+
+def _check_at(node: Node, problem: Problem, rows: list[dict[str, Any]]) -> None:
+    from lcm_pymc._results.summary import values_at
+
+    with node.blamed():
+        values_at(problem, problem.start[None, None], rows)
+
+
+def _alternatives(node: Node, models: Models, original: Problem) -> dict[str, Problem]:
+    problems = {}
+    for name, child in node.named().items():
+        if name == ORIGINAL or not name.strip():
+            child.fail(f"Give it another name: not an empty one, nor {ORIGINAL!r}, which stands for [model].")
+        if name in MODEL_KEYS:
+            child.fail(f"Each alternative needs a name of its own, as in [{node.place}.NAME].")
+        if not child.named():
+            child.fail("It changes nothing. State how it differs from [model].")
+        problems[name] = models.problem(child, original.spec)
+    return problems

@@ -1,0 +1,180 @@
+"""Draft an analysis file from a data file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from textwrap import wrap
+from typing import Any
+
+from lcm_pymc._analysis.quoting import toml_key, toml_value
+from lcm_pymc._analysis.read import FORMAT
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.layout import names_of
+from lcm_pymc._data.read import read_data
+from lcm_pymc._data.roles import Roles, suggest_roles
+from lcm_pymc._data.source import open_source
+from lcm_pymc._data.wording import remedies_for
+from lcm_pymc._errors import DataError
+
+_ASSAY = re.compile(
+    r"assay|elisa|pcr|cultur|serolog|microscop|smear|stool|antigen|antibod|xpert|rater|reader"
+    r"|(?<![a-z])(test|rdt|ifat?|cft|rbt|igg|igm|lamp)(?![a-z])",
+    re.IGNORECASE,
+)
+#: Codes that only a test's result has, unlike 0 and 1 or yes and no.
+_RESULT = re.compile(r"\+|pos|neg|detect|react", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Starter:
+    text: str
+    #: The data as the file reads them; None when something must be filled in first.
+    data: DiagnosticData | None
+    #: What the user must settle, and what was guessed.
+    remarks: list[str]
+
+
+def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
+    """A starter for the data at `source`. `given` holds the arguments of `read_data` that the user stated."""
+    opening = {key: given[key] for key in ("sheet", "encoding") if key in given}
+    sheet = open_source(source, names_of(given.get("tests")), **opening)
+    try:
+        roles = suggest_roles(source, **opening)
+    except DataError:
+        if "tests" not in given:  # which alone can explain some layouts
+            raise
+        roles = Roles((), None, None, (), (), ())
+    named = {
+        position
+        for key in ("tests", "stratum", "covariates", "count", "truth")
+        for name in names_of(given.get(key))
+        for position in sheet.matches(name)
+    }
+
+    def spare(names: Sequence[str]) -> list[str]:
+        return [name for name in names if not named.intersection(sheet.matches(name))]
+
+    def is_plainly_a_test(name: str) -> bool:
+        found = sheet.matches(name)
+        return not found or bool(_ASSAY.search(name)) or any(map(_RESULT.match, sheet.load(found[0]).texts))
+
+    stated, remarks = dict(given), {}
+    tests = list(given.get("tests") or spare(roles.tests))
+    if "tests" not in given:
+        doubtful = [test for test in tests if not is_plainly_a_test(test)]
+        # Columns that all look alike, in a file without covariates, leave no other reading.
+        if tests and (not doubtful or (doubtful == tests and not roles.covariates)):
+            stated["tests"] = tests
+            remarks["tests"] = f"CHECK: {toml_value(tests)} were taken for tests. Remove any that is not one."
+        else:
+            stated["tests"] = []
+            remarks["tests"] = "FILL IN `tests`, the columns of test results. " + (
+                f"Of those that look like results, {toml_value(doubtful)} may be covariates."
+                if tests
+                else f"The file has {toml_value([name for name in sheet.header if name][:30])}."
+            )
+    if "count" not in given and spare(names_of(roles.count)):
+        stated["count"] = roles.count
+        remarks["count"] = (
+            f"CHECK: {toml_value(roles.count)} was taken for numbers of subjects. "
+            "If each row is one subject, write count = 1."
+        )
+    offers = {
+        "tests": tests,
+        "stratum": next(iter(spare(roles.stratum)), None),
+        "covariates": spare(roles.covariates),
+        "truth": next(iter(spare(names_of(roles.truth))), None),
+    }
+    for key, role in (("stratum", "divide the subjects into populations"), ("truth", "be a gold standard")):
+        if key not in given and offers[key]:
+            remarks[key] = (
+                f"CHECK: {toml_value(offers[key])} may {role}. It is unused until `{key}` names it."
+            )
+    data = None
+    try:
+        with remedies_for("toml"):
+            data = read_data(source, **stated) if stated["tests"] else None
+    except DataError as error:
+        remarks["file"] = f"FILL IN: {error}"
+    lines = [*_HEAD, *_data_table({"file": written_as, **stated}, offers, remarks), *_model_tables(tests)]
+    return Starter("\n".join(lines) + "\n", data, list(remarks.values()))
+
+
+_HEAD = [
+    "# An analysis for lcm-pymc. `lcm check FILE` validates it, and `lcm fit FILE` runs it.",
+    "# A line that starts with # is a comment. To use a setting, remove the # and put in your own values.",
+    f"format = {FORMAT}",
+    '# title = "My study"',
+    "",
+    "[data]",
+]
+#: The keys that are always shown, each with its explanation and an example.
+_DATA_KEYS: dict[str, tuple[str, Any]] = {
+    "file": ("The data, found from the folder of this file.", None),
+    "tests": ("The columns of test results.", ["elisa", "pcr"]),
+    "count": ("The column of numbers of subjects, if a row stands for several.", "n"),
+    "stratum": ("The column that divides the subjects into populations of different prevalence.", "herd"),
+    "covariates": ("Columns for use in a regression.", ["age"]),
+    "truth": ("A gold standard, empty for subjects who were not verified.", "status"),
+    "missing": ("Unusual codes for a missing result; `positive` and `negative` work alike.", ["doubtful"]),
+}
+
+
+def _comment(text: str) -> list[str]:
+    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return [f"# {line}" for line in wrap(printable, 108)]
+
+
+def _data_table(
+    stated: Mapping[str, Any], offers: Mapping[str, Any], remarks: Mapping[str, str]
+) -> list[str]:
+    lines = []
+    for key, (explanation, example) in _DATA_KEYS.items():
+        lines += _comment(remarks.get(key, explanation))
+        if not stated.get(key):
+            lines.append(f"# {key} = {toml_value(offers.get(key) or example)}")
+        if key in stated:
+            lines.append(f"{key} = {toml_value(stated[key])}")
+    return lines + [f"{key} = {toml_value(value)}" for key, value in stated.items() if key not in _DATA_KEYS]
+
+
+def _model_tables(tests: Sequence[str]) -> list[str]:
+    lines = [
+        "",
+        "# A rate that is not stated has the flat prior { beta = [1, 1] }. It can also be, for example:",
+        "#   1.0                                    fixed",
+        "#   { from_interval = [0.65, 0.95] }       a plausible range",
+        "#   { from_mode = 0.9, above = 0.7 }       most likely 0.9, and 95% sure to be above 0.7",
+        "#   { per_stratum = { beta = [1, 1] } }    a value for each stratum",
+        '#   { regression = "age + sex" }           a logistic regression on covariates',
+        "[model]",
+        "# prevalence = { beta = [1, 1] }",
+    ]
+    for test in tests:
+        lines += ["", f"# [model.tests.{toml_key(test)}]"]
+        lines += [f"# {name} = {{ beta = [1, 1] }}" for name in ("sensitivity", "specificity")]
+    if len(tests) > 1:
+        lines += [
+            "",
+            "# Tests are independent given true status, unless a pair is declared dependent.",
+            "# [[model.dependence]]",
+            f"# covariance = {toml_value(tests[:2])}",
+            '# within = "diseased"',
+        ]
+    return [
+        *lines,
+        "",
+        "# The model is fitted again under each named set of other priors.",
+        "# [alternative_priors.optimistic]",
+        "# sensitivity = { beta = [4, 1] }",
+        "",
+        "[sampling]",
+        "seed = 1",
+        "# draws = 2000",
+        "",
+        "[summary]",
+        '# interval = "eti"',
+        "# prob = 0.95",
+    ]
