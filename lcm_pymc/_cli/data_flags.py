@@ -1,0 +1,153 @@
+"""Turn flags into the arguments of `read_data`.
+
+Commas separate names and codes, and `=` follows a column's name, yet a name or a code may hold either. The
+flags are first taken at face value. If the data cannot be read so, the file's own names and codes settle it.
+"""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from lcm_pymc._cli.parser import CODE_LISTS, DATA_FLAGS, NAME_LISTS
+from lcm_pymc._data.cells import name_key, tidy
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.layout import names_of
+from lcm_pymc._data.read import read_data
+from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.source import open_source
+from lcm_pymc._data.vocabulary import code_key
+from lcm_pymc._data.wording import literal
+from lcm_pymc._errors import DataError
+
+#: Codes by column, where None stands for every column of results.
+_ByColumn = dict[str | None, list[str]]
+
+
+def given_flags(arguments: Namespace) -> dict[str, Any]:
+    return {name: value for name in DATA_FLAGS if (value := getattr(arguments, name)) is not None}
+
+
+def read_flagged(arguments: Namespace) -> tuple[DiagnosticData, dict[str, Any]]:
+    """The data, and the arguments that read them."""
+    plain = None
+    try:
+        plain = Flags(arguments, consult=False).arguments()
+        return read_data(arguments.file, **plain), plain
+    except DataError:
+        # A pipe cannot be read a second time.
+        if not os.path.isfile(os.path.expanduser(arguments.file)):
+            raise
+        if (settled := Flags(arguments, consult=True).arguments()) == plain:
+            raise
+    return read_data(arguments.file, **settled), settled
+
+
+class Flags:
+    """With `consult`, a comma or `=` within one of the file's names or codes is not a separator."""
+
+    def __init__(self, arguments: Namespace, *, consult: bool) -> None:
+        self._file, self._consult = arguments.file, consult
+        self._given = given_flags(arguments)
+        if "sheet" in self._given:
+            self._given["sheet"] = literal(self._given["sheet"])
+
+    def arguments(self) -> dict[str, Any]:
+        given = self._given | self._names
+        codes = {meaning: self._codes(meaning) for meaning in CODE_LISTS if meaning in given}
+        return given | {meaning: self._joined(meaning, codes) for meaning in codes}
+
+    @cached_property
+    def _sheet(self) -> Sheet:
+        wanted = [name for key in NAME_LISTS for text in self._given.get(key, ()) for name in text.split(",")]
+        return open_source(self._file, wanted, self._given.get("sheet"), self._given.get("encoding"))
+
+    def _is_column(self, name: str) -> bool:
+        return self._consult and bool(self._sheet.matches(name))
+
+    @cached_property
+    def _names(self) -> dict[str, list[str]]:
+        return {
+            key: [name for text in self._given[key] for name in _split(text, self._is_column) if name]
+            for key in NAME_LISTS
+            if key in self._given
+        }
+
+    @cached_property
+    def _results(self) -> list[str]:
+        """The columns of results: those named or, as the reader has it, all that have no other role."""
+        truth = names_of(self._given.get("truth"))
+        if "tests" in self._names:
+            return [*self._names["tests"], *truth]
+        sheet = self._sheet
+        others = [*names_of(self._given.get("count")), *(n for names in self._names.values() for n in names)]
+        spare = sheet.others(position for name in others for position in sheet.matches(name))
+        return [sheet.header[position] for position in spare if not sheet.load(position).is_empty().all()]
+
+    def _is_code(self, text: str, column: str | None) -> bool:
+        return self._consult and any(
+            tidy(text).casefold() in map(str.casefold, self._sheet.load(position).texts)
+            for name in (self._results if column is None else [column])
+            for position in self._sheet.matches(name)
+        )
+
+    def _parse(self, text: str) -> tuple[str | None, list[str]]:
+        """The column that one flag names, if any, and its codes."""
+
+        def codes(listed: str, column: str | None) -> list[str]:
+            return _split(listed, lambda code: self._is_code(code, column))
+
+        signs = [i for i, character in enumerate(text) if character == "="]
+        cut = max((i for i in signs if self._is_column(text[:i])), default=None)
+        if cut is None:
+            if all("=" not in code or self._is_code(code, None) for code in codes(text, None)):
+                return None, codes(text, None)
+            cut = signs[0]
+        column = text[:cut].strip()
+        return column, codes(text[cut + 1 :], column)
+
+    def _codes(self, meaning: str) -> _ByColumn:
+        parsed = [(text, *self._parse(text)) for text in self._given[meaning]]
+        means_empty = any(codes == [""] for _, _, codes in parsed)
+        found: _ByColumn = {}
+        for text, column, codes in parsed:
+            if any("=" in code and not self._is_code(code, column) for code in codes):
+                raise DataError(f"--{meaning} {text!r} names two columns. Repeat --{meaning} for each.")
+            if "" in codes and not means_empty:
+                raise DataError(
+                    f"--{meaning} {text!r} has a stray comma. If empty cells are {meaning}, say so with a "
+                    f"flag of its own: --{meaning}="
+                )
+            found.setdefault(column, []).extend(codes)
+        return found
+
+    def _joined(self, meaning: str, codes: dict[str, _ByColumn]) -> Any:
+        """`read_data` takes a list or a dict, so beside codes by column the others go to each column."""
+        by_column = dict(codes[meaning])
+        everywhere = by_column.pop(None, [])
+        if not by_column:
+            return everywhere
+        for column in self._results if everywhere else ():
+            claimed = {
+                code_key(code)
+                for given in codes.values()
+                for name, own in given.items()
+                if name is not None and name_key(name) == name_key(column)
+                for code in own
+            }
+            added = [code for code in everywhere if code_key(code) not in claimed]
+            by_column[column] = [*by_column.get(column, []), *added]
+        return by_column
+
+
+def _split(text: str, is_whole: Callable[[str], bool]) -> list[str]:
+    """Split at commas, keeping together the longest runs that `is_whole` accepts."""
+    pieces, found = text.split(","), []
+    while pieces:
+        length = next((n for n in range(len(pieces), 1, -1) if is_whole(",".join(pieces[:n]))), 1)
+        found.append(",".join(pieces[:length]).strip())
+        del pieces[:length]
+    return found

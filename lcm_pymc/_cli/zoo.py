@@ -1,0 +1,38 @@
+"""`lcm zoo` and `lcm reproduce`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from textwrap import fill
+
+from lcm_pymc import models
+from lcm_pymc._cli.console import Console
+from lcm_pymc._cli.tables import show
+from lcm_pymc._sampling.run import resolve_seed
+
+
+def zoo(arguments: Namespace, console: Console) -> None:
+    table = models.zoo()
+    if arguments.format != "table":
+        show(table, arguments.format, console)
+        return
+    width = max(map(len, table["name"])) + 2
+    papers = []
+    for citation, entries in table.groupby("citation", sort=False):
+        lines = [
+            fill(text, 100, initial_indent=f"  {name:{width}}", subsequent_indent=" " * (width + 2))
+            for name, text in zip(entries["name"], entries["description"])
+        ]
+        papers.append("\n".join([fill(str(citation), 100, break_on_hyphens=False), *lines]))
+    console.result("\n\n".join(papers))
+
+
+def reproduce(arguments: Namespace, console: Console) -> None:
+    seed = resolve_seed(arguments.seed)
+    progressbar = console.shows_progress and not arguments.quiet
+    result = models.reproduce(arguments.name, random_seed=seed, progressbar=progressbar)
+    console.tell(f"Seed: {seed} (--seed {seed} repeats this run).")
+    show(result.table, arguments.format, console)
+    for note in result.notes:
+        console.tell()
+        console.say(note)
