@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.rcsetup import cycler
 
 #: Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
@@ -44,7 +45,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titleweight": "normal",
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": "#e8ecf0",
     "grid.linewidth": 0.6,
     "legend.fontsize": 8.5,
@@ -107,7 +108,7 @@ def page(
             axes.tick_params(axis="x", labelsize=8, length=2.5)
 
 
-def mark(colour: Any, marker: str = "", line: str = "-", **style: Any) -> Line2D:
+def mark(colour: Any, marker: str = "", line: Any = "-", **style: Any) -> Line2D:
     """A symbol for the key."""
     return Line2D([], [], color=colour, marker=marker, linestyle=line, markersize=5, **style)
 

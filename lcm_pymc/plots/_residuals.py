@@ -90,7 +90,7 @@ def _cell_rows(axes: Axes, cells: pd.DataFrame, names: list[str]) -> tuple[np.nd
     axes.axvline(0, color=look.GREY, linewidth=0.7)
     look.label_rows(axes, rows.tolist(), names, len(rows))
     strata = cells["stratum"].fillna("").to_numpy()
-    for row in np.flatnonzero(strata[1:] != strata[:-1]):
+    for row in np.flatnonzero(strata[1:] != strata[:-1]).tolist():
         axes.axhline(row + 0.5, color=look.PALE, linewidth=0.7)
     places = int(cells["observed"].dtype.kind == "f")
     look.write_beside(axes, -1.1, "observed / expected", look.GREY)

@@ -1,0 +1,123 @@
+"""Other fits of the same data: rival models, and other priors."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+
+from lcm_pymc import plots
+from lcm_pymc._errors import LatentClassWarning, ModelError
+from lcm_pymc._report.blocks import LOST, Block, Finding, Items, Table, Text, plot, verdict
+from lcm_pymc._report.estimates import summaries
+from lcm_pymc._report.model import assumptions
+from lcm_pymc._results.compare import _rows, compare
+from lcm_pymc._results.fit import Fit
+from lcm_pymc.plots._choose import RATES
+from lcm_pymc.plots._words import family_name
+
+#: Fits side by side in one table, which is as many as a printed page holds.
+_ABREAST = 3
+_CRITERIA = {
+    "elpd_loo": "LOO elpd",
+    "elpd_diff": "Difference",
+    "elpd_diff_se": "Its SE",
+    "dic": "DIC",
+    "p_d": "pD",
+    "aic": "AIC",
+    "bic": "BIC",
+}
+
+
+def beside(fit: Fit, others: Mapping[str, Fit], argument: str, own_name: str) -> dict[str, Fit]:
+    """The reported fit and then the others, by name; empty if there are no others."""
+    if not isinstance(others, Mapping) or not all(isinstance(other, Fit) for other in others.values()):
+        raise ModelError(f"{argument} must be a dict of fits by name, such as {{'other': fit(other_model)}}.")
+    named = {str(name): other for name, other in others.items() if other is not fit}
+    if not named:
+        return {}
+    rows = _rows(fit).reset_index(drop=True)
+    for name, other in named.items():
+        if not _rows(other).reset_index(drop=True).equals(rows):
+            raise ModelError(
+                f"In {argument}, {name!r} was fitted to different data from the fit being reported."
+            )
+    own_name = next((f"{name} (reported)" for name, other in others.items() if other is fit), own_name)
+    while own_name in named:
+        own_name += " (reported)"
+    return {own_name: fit, **named}
+
+
+def can_compare(fits: Mapping[str, Fit]) -> bool:
+    return bool(fits) and not any(fit._posterior.problem.plan.function_lost for fit in fits.values())
+
+
+def comparison(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
+    if not fits:
+        return []
+    found = _criteria(fits) if can_compare(fits) else [Text(LOST.format("the comparison"), "aside")]
+    return [*found, plot(plots.forest, fits, "Forest plot of each model's estimates"), *_others(fit, fits)]
+
+
+def _criteria(fits: dict[str, Fit]) -> list[Block]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LatentClassWarning)  # the page says it instead
+        table = compare(fits)
+    rows = [
+        [
+            str(name),
+            *(f"{row[column]:z,.1f}".replace("-", "−") for column in _CRITERIA),
+            f"{row['bayes_p']:.3f}",
+        ]
+        for name, row in table.iterrows()
+    ]
+    note = (
+        "Higher elpd is better, leaving out one subject at a time; a difference under about two standard errors "
+        "is no evidence. Lower DIC, AIC and BIC are better. AIC and BIC add their penalty to the mean deviance."
+    )
+    found: list[Block] = [
+        Table("Models, best first", ["Model", *_CRITERIA.values(), "Bayes p"], rows, note=note)
+    ]
+    for name, fit in fits.items():
+        if unreliable := fit._criteria.unreliable:
+            message = f"Its elpd may be too high: Pareto k exceeds 0.7 for {unreliable:,} of the subjects."
+            found.append(Finding(f"{name}: leave-one-out is unreliable", message, "warning"))
+        if fit._posterior.extended:
+            found.append(Text(f"The criteria of {name} leave out any likelihood added in PyMC.", "aside"))
+    return found
+
+
+def other_priors(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
+    if not fits:
+        return []
+    found = [plot(plots.forest, fits, "Forest plot of the estimates under each set of priors")]
+    names = list(fits)
+    for start in range(0, len(names), _ABREAST):
+        found.append(_side_by_side({name: fits[name] for name in names[start : start + _ABREAST]}))
+    return [*found, *_others(fit, fits)]
+
+
+def _side_by_side(fits: dict[str, Fit]) -> Table:
+    columns = []
+    for fit in fits.values():
+        labels = [label for label in fit._posterior.problem.quantities.labels if label.parameter in RATES]
+        columns.append({label: cells[0] for label, cells in zip(labels, summaries(fit, labels))})
+    labels = list(dict.fromkeys(label for column in columns for label in column))
+    rows = []
+    for family in RATES:
+        rows.append([family_name(family)])
+        rows += [
+            [label.detail or "All subjects", *(column.get(label, "") for column in columns)]
+            for label in labels
+            if label.parameter == family
+        ]
+    return Table("Medians (95% intervals) under each set of priors", ["", *fits], rows)
+
+
+def _others(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
+    """Each other fit's assumptions, and its own warnings."""
+    found: list[Block] = []
+    for name, other in fits.items():
+        if other is not fit:
+            found += [Text(name, "heading"), Items(assumptions(other))]
+            found += [verdict(check) for check in other.warnings] or [Text("It raised no warnings.", "aside")]
+    return found

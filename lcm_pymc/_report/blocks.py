@@ -1,0 +1,99 @@
+"""The pieces that sections are made of. They hold plain text, which the template escapes."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from lcm_pymc._checks.check import Check
+from lcm_pymc._errors import ModelError
+from lcm_pymc.plots._page import png
+
+_DPI = 180
+
+LOST = (
+    "This fit was loaded without its RiskFunction, so {} cannot be computed. To have it, pass the function "
+    "again, as in load(path, risk_functions=[fn])."
+)
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    kind: Literal["paragraph", "heading", "aside", "paste"] = "paragraph"
+
+
+@dataclass(frozen=True)
+class Formula:
+    #: Markup only where it is a constant of ours.
+    text: str | Markup
+    kind = "formula"
+
+
+@dataclass(frozen=True)
+class Finding:
+    heading: str
+    text: str
+    tone: Literal["warning", "passed", "neutral"]
+    kind = "finding"
+
+
+@dataclass(frozen=True)
+class Items:
+    items: Sequence[str]
+    kind = "items"
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: str
+    header: Sequence[str]
+    #: A row of one cell is a heading for the rows beneath.
+    rows: Sequence[Sequence[str]]
+    #: How many columns, from the left, hold words. The rest hold numbers.
+    words: int = 1
+    #: What was left out for size, if anything.
+    cut: str = ""
+    note: str = ""
+    kind = "table"
+
+
+@dataclass(frozen=True)
+class Image:
+    description: str
+    base64: str = field(repr=False)
+    kind = "image"
+
+
+Block: TypeAlias = Text | Formula | Finding | Items | Table | Image
+
+
+@dataclass(frozen=True)
+class Section:
+    name: str
+    title: str
+    blocks: Sequence[Block]
+
+
+def plot(draw: Callable[[Any], Figure], subject: Any, description: str) -> Block:
+    """A plot as an image; or, where it does not apply, the reason."""
+    try:
+        figure = draw(subject)
+    except ModelError as error:
+        return Text(f"Not drawn: {description[0].lower()}{description[1:]}. {error}", "aside")
+    return Image(description, b64encode(png(figure, _DPI)).decode())
+
+
+def verdict(check: Check, heading: str = "") -> Finding:
+    name = heading or (check.code or check.name).replace("_", " ").capitalize()
+    return Finding(name, check.message, "passed" if check.passed else "warning")
+
+
+def joined(items: Sequence[str]) -> str:
+    """Name every item in a sentence."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

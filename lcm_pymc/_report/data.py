@@ -1,0 +1,117 @@
+"""The data: the cross-table, how codes were read, and who was left out."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._data import table as tables
+from lcm_pymc._data.frames import observed_patterns, result_columns
+from lcm_pymc._data.table import MISSING, distinct, pattern_label
+from lcm_pymc._data.wording import counted
+from lcm_pymc._report.blocks import Block, Items, Table, Text, joined
+from lcm_pymc._results.display import count_subjects
+from lcm_pymc._results.fit import Fit
+
+#: What a printed page holds across, and what a reader will page through.
+_MOST_COLUMNS, _MOST_ROWS, _MOST_SPARSE_ROWS = 11, 1000, 300
+_CAPTION = "Subjects with each pattern of results"
+
+
+def blocks(fit: Fit, cross: Table) -> list[Block]:
+    table, origin = fit.data._table, fit.data._origin
+    found: list[Block] = [Text(f"{subjects(fit)} {missing_results(table)} {exclusions(fit)}"), cross]
+    codings: dict[tuple[str, ...], list[str]] = {}
+    for column, codes in origin.codes.items():
+        written = tuple(
+            ", ".join(
+                f"“{code}”" if code else "an empty cell" for code in sorted(codes) if codes[code] == meaning
+            )
+            or "none"
+            for meaning in ("positive", "negative", "missing")
+        )
+        codings.setdefault(written, []).append(column)
+    if codings:
+        rows = [[", ".join(columns), *written] for written, columns in codings.items()]
+        found.append(
+            Table("How codes were read", ["Column", "Positive", "Negative", "Missing"], rows, words=4)
+        )
+    used = fit._posterior.problem.plan.columns
+    held = table.covariates[table.counts > 0]
+    notes = [
+        f"Covariate {name}: {_values(column)}{'' if name in used else '; not used by this model'}."
+        for name, column in held.items()
+    ]
+    notes += [*origin.notes, *([f"Source: {origin.citation}"] if origin.citation else [])]
+    return [*found, Items(notes)] if notes else found
+
+
+def _values(column: pd.Series) -> str:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return f"levels {', '.join(column.cat.categories)}"
+    return f"from {column.min():g} to {column.max():g}"
+
+
+def subjects(fit: Fit) -> str:
+    data = fit.data
+    strata = f" in {len(data.strata):,} strata" * (len(data.strata) > 1)
+    tests = f"{counted(len(data.tests), 'test')} ({', '.join(data.tests)})"
+    return f"The analysis used the results of {tests} on {count_subjects(data)}{strata}."
+
+
+def missing_results(table: tables.Table) -> str:
+    lacking = int(table.counts[(table.results == MISSING).any(axis=1)].sum())
+    if not lacking:
+        return "No test result was missing among them."
+    return (
+        f"Of these, {lacking:,} lacked at least one result; they contributed the results that they had, the "
+        "rest being taken as missing at random."
+    )
+
+
+def exclusions(fit: Fit) -> str:
+    excluded = fit.data._origin.excluded
+    if not excluded:
+        return "No subject in the data supplied was excluded."
+    groups = [f"{counted(number, 'subject')} with {why}" for why, number in excluded.items()]
+    return f"The analysis excluded {joined(groups)}."
+
+
+def crosstab(table: tables.Table) -> Table:
+    """The cross-table, turned whichever way fits a page."""
+    patterns, rows, place = observed_patterns(table)
+    names = result_columns(table)[0]
+    first, cell = distinct(np.column_stack([table.stratum[rows], place]))
+    stratum, pattern = table.stratum[rows][first], place[first]
+    counts = np.bincount(cell, table.counts[rows]).astype(np.int64)
+    remarks = ["? is a missing result."] * bool((patterns == MISSING).any())
+    remarks += [f"{table.truth_column} is the true status."] * bool(table.truth_column)
+    note, order = " ".join(remarks), " ".join([f"Patterns list {', '.join(names)}.", *remarks])
+
+    def signs(i: int) -> str:
+        return pattern_label(patterns[i]).replace("-", "−")
+
+    tall = len(names) + table.n_strata < _MOST_COLUMNS and len(patterns) <= _MOST_ROWS
+    if tall or (table.strata and len(patterns) < _MOST_COLUMNS and table.n_strata <= _MOST_ROWS):
+        grid = np.zeros((len(patterns) + 1, table.n_strata + 1), dtype=np.int64)
+        grid[pattern, stratum] = counts
+        grid[-1] = grid.sum(axis=0)
+        grid[:, -1] = grid.sum(axis=1)
+        text = [[f"{count:,}" for count in row] for row in (grid if tall else grid.T)]
+        if not tall:
+            header = ["Stratum", *map(signs, range(len(patterns))), "Total"]
+            body = [[label, *row] for label, row in zip([*table.strata, "Total"], text)]
+            return Table(_CAPTION, [x.replace(" ", "\u00a0") for x in header], body, note=order)
+        left = [*(signs(i).split() for i in range(len(patterns))), ["Total", *[""] * (len(names) - 1)]]
+        body = [[*start, *(row if table.strata else row[:1])] for start, row in zip(left, text)]
+        header = [*names, *table.strata, "Total" if table.strata else "Subjects"]
+        return Table(_CAPTION, header, body, words=len(names), note=note)
+
+    shown = np.sort(np.argsort(-counts, kind="stable")[:_MOST_SPARSE_ROWS])
+    body = [[*table.strata[stratum[i] : stratum[i] + 1], signs(pattern[i]), f"{counts[i]:,}"] for i in shown]
+    header = [*["Stratum"] * bool(table.strata), "Pattern", "Subjects"]
+    cut = (
+        f"Shown: the {len(shown)} largest of {len(counts):,} cells, which hold {counts[shown].sum():,} of "
+        f"{table.n_subjects:,} subjects. DiagnosticData.to_frame() has them all."
+    )
+    return Table(_CAPTION, header, body, len(header) - 1, cut * (len(shown) < len(counts)), order)

@@ -1,0 +1,110 @@
+"""Whether the sampler converged, and whether the model reproduces the data."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc import plots
+from lcm_pymc._model.plan import Label, label_frame
+from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
+from lcm_pymc._results.fit import Fit
+from lcm_pymc.plots._residuals import is_completed
+from lcm_pymc.plots._words import full_name, number
+
+_MOST_ROWS = 30
+
+
+def mixing(fit: Fit) -> pd.DataFrame:
+    """Each sampled parameter's effective sample sizes and R-hat."""
+    posterior = fit._posterior
+    if not (table := fit.checks["convergence"].table).empty:
+        return table
+    # A fit loaded without its function has verdicts, but not their tables.
+    theta = posterior.chains.theta
+    bulk, tail, r_hat = np.transpose([posterior.diagnose(theta[..., i]) for i in range(theta.shape[-1])])
+    return label_frame(posterior.problem.plan.parameter_labels).assign(
+        ess_bulk=bulk, ess_tail=tail, r_hat=r_hat
+    )
+
+
+def convergence(fit: Fit) -> list[Block]:
+    table = mixing(fit)
+    worst = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0).nsmallest(_MOST_ROWS).index.sort_values()
+    rows = [
+        [
+            full_name(Label(*label)),
+            *("undefined" if np.isnan(n) else f"{n:,.0f}" for n in (bulk, tail)),
+            number(r),
+        ]
+        for *label, bulk, tail, r in table.loc[worst].itertuples(index=False, name=None)
+    ]
+    cut = f"Shown: the {len(rows)} of {len(table):,} parameters with the smallest effective sample size."
+    headings = {"convergence": "Mixing", "orientation": "Labels of the classes", "quadrature": "Quadrature"}
+    return [
+        *(verdict(fit.checks[name], heading) for name, heading in headings.items() if name in fit.checks),
+        Table(
+            "Effective sample size (ESS) and R-hat",
+            ["Parameter", "Bulk ESS", "Tail ESS", "R-hat"],
+            rows,
+            cut=cut * (len(rows) < len(table)),
+        ),
+        plot(plots.trace, fit, "Trace plots"),
+        plot(plots.rank, fit, "Rank plots"),
+    ]
+
+
+def predictive(fit: Fit) -> list[Block]:
+    found: list[Block] = [verdict(fit.checks["fit"], "Fit to the data")]
+    if fit._posterior.problem.plan.function_lost:
+        return [*found, Text(LOST.format("the detail of this check"), "aside")]
+    message = "Each check compares the data with data sets replicated from the posterior."
+    if is_completed(fit):
+        message += (
+            " Missing results are first filled in by the model, so “observed” is partly the model's own."
+        )
+    if fit._posterior.extended:
+        message += " The replicates use the likelihood as built, without what was added in PyMC."
+    found += [Text(message), plot(plots.observed_expected, fit, "Observed and expected counts")]
+    if len(strata := fit.checks["strata"].table) > 1:
+        shown = strata.nsmallest(_MOST_ROWS, "p").sort_index()
+        rows = [
+            [row.stratum, f"{row.pearson:,.1f}", f"{row.expected:,.1f}", _p(row.p)]
+            for row in shown.itertuples()
+        ]
+        header = ["Stratum", "Observed", "Replicated", "p"]
+        found.append(
+            Table("Pearson's discrepancy by stratum", header, rows, cut=_cut(shown, strata, "strata"))
+        )
+    if len(pairs := fit.checks["pairs"].table):
+        shown = pairs.loc[pairs["z"].abs().nlargest(_MOST_ROWS).index].sort_index()
+        rows = [
+            [
+                f"{row.first} and {row.second}",
+                *map(number, (row.log_odds_ratio, row.expected_log_odds_ratio)),
+                number(row.z),
+                _p(row.p),
+            ]
+            for row in shown.itertuples()
+        ]
+        header = ["Pair", "Observed", "Replicated", "z", "p"]
+        found += [
+            plot(plots.correlation_residuals, fit, "Correlation residuals of each pair of tests"),
+            Table(
+                "Log odds ratio of each pair",
+                header,
+                rows,
+                cut=_cut(shown, pairs, "pairs"),
+                note="p is the share of replicates that exceed the observed value.",
+            ),
+        ]
+    return found
+
+
+def _p(share: float) -> str:
+    """A share of a few hundred or more replicates, which cannot show a probability to be 0 or 1."""
+    return "<0.01" if share < 0.01 else ">0.99" if share > 0.99 else f"{share:.2f}"
+
+
+def _cut(shown: pd.DataFrame, table: pd.DataFrame, noun: str) -> str:
+    return f"Shown: the {len(shown)} of {len(table):,} {noun} that fit worst." * (len(shown) < len(table))

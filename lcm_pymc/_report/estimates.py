@@ -1,0 +1,91 @@
+"""The opening of the report: the warnings, and then the estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from lcm_pymc import plots
+from lcm_pymc._model.plan import Label
+from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, plot, verdict
+from lcm_pymc._results.fit import Fit
+from lcm_pymc._results.summary import describe
+from lcm_pymc.plots._choose import RATES
+from lcm_pymc.plots._words import decimals, estimate, family_name, is_probability, number
+
+#: Rows of one family of estimates. Predictive values are many, and follow from the rest.
+_MOST_ROWS, _MOST_PREDICTIVE = 1000, 60
+
+
+def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[Block]:
+    found: list[Block] = [verdict(check) for check in fit.warnings]
+    if not found:
+        message = (
+            "The checks of convergence, identifiability, fit and priors found nothing. They cannot show that "
+            "the model's assumptions are true."
+        )
+        found.append(Finding("No warnings", message, "passed"))
+    if fit._posterior.extended:
+        message = (
+            "Variables or potentials were added to the PyMC model. The estimates include them, but this report "
+            "cannot describe them: its formulas, priors and predictive checks cover only the model as built."
+        )
+        found.append(Finding("The model was extended", message, "neutral"))
+    if fit._posterior.problem.plan.function_lost:
+        message = f"{LOST.format('whatever needs the likelihood')} The verdicts are those saved with the fit."
+        found.append(Finding("Part of this report is missing", message, "neutral"))
+    if any(other.warnings for other in (*rivals.values(), *refits.values()) if other is not fit):
+        found.append(
+            Text("Some of the other fits in this report carry warnings, listed beside them.", "aside")
+        )
+    return found
+
+
+def blocks(fit: Fit) -> list[Block]:
+    plan = fit._posterior.problem.plan
+    families = [variable.name for variable in fit._posterior.problem.quantities.variables]
+    found: list[Block] = [
+        plot(plots.forest, fit, "Forest plot of sensitivity, specificity and prevalence"),
+        _table(fit, "Accuracy and prevalence", list(RATES), _MOST_ROWS),
+    ]
+    if others := [name for name in families if name not in (*RATES, "ppv", "npv")]:
+        found.append(_table(fit, "Other estimates", others, _MOST_ROWS))
+    if plan.columns:
+        message = (
+            "Rates that depend on covariates are averaged over the sample. A coefficient or an odds ratio is "
+            "for one unit of its term, as written."
+        )
+        found.append(Text(message, "aside"))
+    return [
+        *found,
+        Text("Predictive values", "heading"),
+        plot(plots.predictive_values, fit, "Predictive values against prevalence"),
+        _table(fit, "Predictive values at this study's prevalence", ["ppv", "npv"], _MOST_PREDICTIVE),
+    ]
+
+
+def summaries(fit: Fit, labels: list[Label]) -> list[list[str]]:
+    """For each label, the median with its 95% interval, the mean and the standard deviation."""
+    posterior = fit._posterior
+    position = posterior.problem.quantities.position
+    draws = posterior.values[..., [position[label] for label in labels]].reshape(-1, len(labels))
+    rows = []
+    for label, (mean, sd, median, lower, upper) in zip(labels, describe(draws, "eti", 0.95).to_numpy()):
+        places, bounded = decimals(lower, upper), is_probability(label.parameter)
+        moments = [number(mean, places, probability=bounded), number(sd, places)] if sd else ["", ""]
+        rows.append([estimate(median, lower, upper, probability=bounded), *moments])
+    return rows
+
+
+def _table(fit: Fit, caption: str, families: list[str], most: int) -> Table:
+    rows, cuts = [], []
+    for family in families:
+        labels = [label for label in fit._posterior.problem.quantities.labels if label.parameter == family]
+        if len(labels) > most:
+            cuts.append(f"{family_name(family)}: the first {most:,} of {len(labels):,} rows.")
+        rows.append([family_name(family)])
+        rows += [
+            [label.detail or "All subjects", *cells]
+            for label, cells in zip(labels, summaries(fit, labels[:most]))
+        ]
+    cut = " ".join([*cuts, "Fit.summary() has them all."]) if cuts else ""
+    return Table(caption, ["", "Median (95% interval)", "Mean", "SD"], rows, cut=cut)

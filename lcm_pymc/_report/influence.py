@@ -1,0 +1,80 @@
+"""The priors, and what the estimates owe to them."""
+
+from __future__ import annotations
+
+from lcm_pymc import plots
+from lcm_pymc._model.plan import Label, Plan
+from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
+from lcm_pymc._report.rates import prior_name
+from lcm_pymc._results.fit import Fit
+from lcm_pymc._spec.priors import Prior
+from lcm_pymc.plots._words import estimate, full_name, number
+
+_MOST_ROWS = 40
+
+
+def blocks(fit: Fit) -> list[Block]:
+    return [
+        verdict(fit.checks["priors"], "Priors against the data"),
+        _declared(fit._posterior.problem.plan),
+        plot(plots.prior_posterior, fit, "Prior and posterior distribution of each parameter"),
+        _influence(fit),
+    ]
+
+
+def _declared(plan: Plan) -> Table:
+    """Every prior and fixed value. Strata with the same one share a row."""
+    marked = dict(zip(plan.free.tolist(), plan.parameter_labels))
+    groups: dict[tuple[Label, Prior | float, bool], list[str]] = {}
+    for position, entry in enumerate(plan.entries):
+        if entry.role not in ("offset", "prediction"):
+            label = marked.get(position, entry.label)
+            key = label._replace(stratum=None), entry.prior or entry.value, entry.role == "rate"
+            groups.setdefault(key, []).extend([label.stratum] if label.stratum else [])
+    rows = []
+    for (label, given, is_rate), strata in groups.items():
+        name = full_name(label)
+        if strata:
+            name += " (each stratum)" if len(strata) == plan.table.n_strata else f" ({'; '.join(strata)})"
+        if isinstance(given, Prior):
+            median, lower, upper = given.quantile([0.5, 0.025, 0.975])
+            rows.append([name, prior_name(given), estimate(median, lower, upper, probability=is_rate)])
+        else:
+            rows.append([name, f"Fixed at {given:.6g}", ""])
+    note = (
+        "The last argument of Normal, LogitNormal and HalfNormal is a standard deviation; Gamma's is a rate."
+    )
+    scaled = any(name in row[1] for row in rows for name in ("Normal", "Gamma"))
+    return Table(
+        "Priors as declared", ["Parameter", "Prior", "Median (95% interval)"], rows, 2, note=note * scaled
+    )
+
+
+def _influence(fit: Fit) -> Block:
+    posterior = fit._posterior
+    if posterior.extended:
+        return Text(
+            "The influence of the priors is not assessed: it would ignore what was added in PyMC.", "aside"
+        )
+    if posterior.problem.plan.function_lost:
+        return Text(LOST.format("the influence of the priors"), "aside")
+    if fit.checks["priors"].table.empty or len(posterior.theta) < 100:
+        return Text(
+            "The influence of the priors is not assessed: there are no priors, or too few draws.", "aside"
+        )
+    table = fit.prior_influence()
+    cut = f"Shown: the {_MOST_ROWS} of {len(table):,} parameters that contract least." * (
+        len(table) > _MOST_ROWS
+    )
+    shown = table.nsmallest(_MOST_ROWS, "contraction").sort_index()
+    rows = [
+        [full_name(Label(*row[:4])), *map(number, row[-3:])]
+        for row in shown.itertuples(index=False, name=None)
+    ]
+    note = (
+        "Contraction is 1 − posterior variance / prior variance: near 1 the data decide, near 0 the prior does. "
+        "The last two columns measure how far the posterior moves when the priors, or the likelihood, are "
+        "raised to a power; above about 0.05 it is sensitive to them."
+    )
+    header = ["Parameter", "Contraction", "Scaling the priors", "Scaling the likelihood"]
+    return Table("Influence of the priors", header, rows, cut=cut, note=note)

@@ -1,0 +1,150 @@
+"""A methods section that is true of one fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from lcm_pymc._data.wording import counted
+from lcm_pymc._model.mirror import Mirror
+from lcm_pymc._report import data
+from lcm_pymc._report.alternatives import can_compare
+from lcm_pymc._report.blocks import Block, Items, Text, joined
+from lcm_pymc._report.diagnostics import mixing
+from lcm_pymc._report.model import assumptions
+from lcm_pymc._report.references import cited_in
+from lcm_pymc._results.fit import Fit
+from lcm_pymc._results.posterior import Posterior
+
+_NAMES = {"python": "Python", "pymc": "PyMC", "pytensor": "PyTensor", "arviz": "ArviZ"}
+_NAMES |= {"numba": "Numba", "numpy": "NumPy", "scipy": "SciPy"}
+#: What a reader of the paper must be told of each warning.
+_CAVEATS = {
+    "convergence": "The sampler did not pass the convergence checks.",
+    "label_switching": "In some draws the tests did worse than chance, so the classes may have swapped labels.",
+    "not_identified": "The model was not identified by the data alone, so the estimates depend on the priors.",
+    "weakly_identified": "Some rates were only weakly identified by these data.",
+    "misfit": "The model did not reproduce the data.",
+    "saturated": "The model was saturated, so its fit could not be tested.",
+    "prior_conflict": "The data conflicted with at least one prior.",
+    "quadrature": "The integration of the random effect was not accurate.",
+}
+
+
+def blocks(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[Block]:
+    posterior = fit._posterior
+    paragraphs = [
+        [data.subjects(fit), data.missing_results(fit.data._table), data.exclusions(fit), *_model(fit)],
+        [*_sampling(posterior), *_checks(fit), *_others(rivals, refits), _software(posterior)],
+    ]
+    texts = [" ".join(filter(None, sentences)) for sentences in paragraphs]
+    versions = ", ".join(
+        f"{_NAMES.get(name, name)} {version}" for name, version in posterior.versions.items()
+    )
+    return [
+        Text("This text describes this fit. Add why the model and the priors were chosen.", "aside"),
+        Text("\n\n".join(texts), "paste"),
+        Text("References", "heading"),
+        Items(cited_in(" ".join(texts))),
+        Text(f"Software that drew the posterior: {versions}.", "aside"),
+    ]
+
+
+def _model(fit: Fit) -> list[str]:
+    plan = fit._posterior.problem.plan
+    features = ["covariances between tests (Vacek 1985; Dendukuri and Joseph 2001)"] * bool(plan.pairs)
+    features += ["a random effect (Qu et al. 1996)"] * bool(plan.effects)
+    return [
+        "We fitted a Bayesian latent class model with two classes, diseased and healthy (Hui and Walter 1980; "
+        f"Joseph et al. 1995){f', with {joined(features)}' if features else ''}.",
+        *assumptions(fit),
+        "Normal distributions are given by their standard deviation."
+        * any("Normal" in type(prior).__name__ for prior in plan.priors),
+        "Gamma distributions are given by shape and rate."
+        * any(type(prior).__name__ == "Gamma" for prior in plan.priors),
+    ]
+
+
+def _sampling(posterior: Posterior) -> list[str]:
+    settings = posterior.settings
+    nuts = (
+        f"the No-U-Turn sampler (Hoffman and Gelman 2014; target acceptance rate {settings.target_accept:g})"
+    )
+    if settings.sampler == "gibbs":
+        how = "Gibbs sampling on the latent counts"
+    elif posterior.problem.spec.latent == "explicit":
+        how = f"{nuts} in PyMC, alternating with Gibbs-Metropolis updates of each subject's status"
+    elif posterior.extended:
+        how = f"{nuts}, with PyMC's own steps for any discrete variables added"
+    else:
+        how = f"{nuts} in nutpie, with true status summed out"
+    return [
+        f"The posterior was sampled by {how}: {counted(settings.chains, 'chain')} of "
+        f"{counted(settings.draws, 'draw')} after {counted(settings.tune, 'warm-up iteration')}, with random "
+        f"seed {settings.seed}.",
+        _relabelling(posterior),
+        "Estimates are posterior medians with 95% equal-tailed credible intervals"
+        + "; rates that depend on covariates are averaged over the sample"
+        * bool(posterior.problem.plan.columns)
+        + ".",
+    ]
+
+
+def _relabelling(posterior: Posterior) -> str:
+    if not posterior.extended:
+        mirror = Mirror(posterior.problem)
+        symmetric = np.isin(mirror._of_stratum, mirror._symmetric)
+        if symmetric.any():
+            place = "" if symmetric.all() else f" in {symmetric.sum()} of the strata"
+            return (
+                f"Because the model is symmetric in its two classes{place}, any draw in which the tests did worse "
+                f"than chance on average{' there' * bool(place)} was relabelled."
+            )
+    return "Draws were not relabelled."
+
+
+def _checks(fit: Fit) -> list[str]:
+    table, stats = mixing(fit), fit._posterior.chains.stats
+    ess = table[["ess_bulk", "ess_tail"]].to_numpy()
+    found = []
+    if np.isfinite(ess).all() and np.isfinite(table["r_hat"]).all():
+        found.append(
+            f"The largest rank-normalised R-hat was {table['r_hat'].max():.3f}, and the smallest effective "
+            f"sample size {ess.min():,.0f} (Vehtari et al. 2021)."
+        )
+    if "diverging" in stats:
+        n = int(stats["diverging"].sum())
+        found.append(f"{counted(n, 'draw')} diverged." if n else "No draw diverged.")
+    if fit.checks["fit"].code != "saturated":
+        lost = fit._posterior.problem.plan.function_lost
+        p = "" if lost else f"; the Bayesian p-value was {_p_value(fit._predictive.bayes_p)}"
+        found.append(f"Fit was assessed by posterior predictive checks (Gelman et al. 1996){p}.")
+    return found + [_CAVEATS.get(str(check.code), check.message) for check in fit.warnings]
+
+
+def _p_value(p: float) -> str:
+    """A share of a few hundred or more replicates cannot show a probability to be zero."""
+    return "below 0.01" if p < 0.01 else f"{p:.3f}"
+
+
+def _others(rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[str]:
+    found = []
+    if can_compare(rivals):
+        found.append(
+            f"The model was compared with {counted(len(rivals) - 1, 'other')} by approximate leave-one-out "
+            "cross-validation over subjects (Vehtari et al. 2017) and by DIC (Spiegelhalter et al. 2002)."
+        )
+    if refits:
+        found.append(f"The analysis was repeated under {counted(len(refits) - 1, 'other set')} of priors.")
+    return found
+
+
+def _software(posterior: Posterior) -> str:
+    def named(name: str) -> str:
+        return f"{_NAMES.get(name, name)} {posterior.versions.get(name, '')}".strip()
+
+    used = [f"{named('pymc')} (Abril-Pla et al. 2023)", named("arviz")]
+    if posterior.settings.sampler == "nuts" and posterior.problem.spec.latent != "explicit":
+        used.insert(1, named("nutpie"))
+    return f"The software was {named('lcm-pymc')} on {named('python')}, built on {joined(used)}."

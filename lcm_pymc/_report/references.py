@@ -1,0 +1,54 @@
+"""The works that a methods paragraph may cite: how each is named in the text, and its entry in the list."""
+
+from __future__ import annotations
+
+WORKS = {
+    "Abril-Pla et al. 2023": (
+        "Abril-Pla O, Andreani V, Carroll C, et al. (2023). PyMC: a modern and comprehensive probabilistic "
+        "programming framework in Python. PeerJ Computer Science 9:e1516. doi:10.7717/peerj-cs.1516"
+    ),
+    "Dendukuri and Joseph 2001": (
+        "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling the conditional dependence between "
+        "multiple diagnostic tests. Biometrics 57:158–167."
+    ),
+    "Gelman et al. 1996": (
+        "Gelman A, Meng XL, Stern H (1996). Posterior predictive assessment of model fitness via realized "
+        "discrepancies. Statistica Sinica 6:733–807."
+    ),
+    "Hoffman and Gelman 2014": (
+        "Hoffman MD, Gelman A (2014). The No-U-Turn sampler: adaptively setting path lengths in Hamiltonian "
+        "Monte Carlo. Journal of Machine Learning Research 15:1593–1623."
+    ),
+    "Hui and Walter 1980": (
+        "Hui SL, Walter SD (1980). Estimating the error rates of diagnostic tests. Biometrics 36:167–171."
+    ),
+    "Joseph et al. 1995": (
+        "Joseph L, Gyorkos TW, Coupal L (1995). Bayesian estimation of disease prevalence and the parameters "
+        "of diagnostic tests in the absence of a gold standard. American Journal of Epidemiology 141:263–272."
+    ),
+    "Qu et al. 1996": (
+        "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for evaluating accuracy "
+        "of diagnostic tests. Biometrics 52:797–810."
+    ),
+    "Spiegelhalter et al. 2002": (
+        "Spiegelhalter DJ, Best NG, Carlin BP, van der Linde A (2002). Bayesian measures of model complexity "
+        "and fit. Journal of the Royal Statistical Society, Series B 64:583–639."
+    ),
+    "Vacek 1985": (
+        "Vacek PM (1985). The effect of conditional dependence on the evaluation of diagnostic tests. "
+        "Biometrics 41:959–968."
+    ),
+    "Vehtari et al. 2017": (
+        "Vehtari A, Gelman A, Gabry J (2017). Practical Bayesian model evaluation using leave-one-out "
+        "cross-validation and WAIC. Statistics and Computing 27:1413–1432."
+    ),
+    "Vehtari et al. 2021": (
+        "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, folding, and "
+        "localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis 16:667–718. "
+        "doi:10.1214/20-BA1221"
+    ),
+}
+
+
+def cited_in(text: str) -> list[str]:
+    return [entry for name, entry in WORKS.items() if name in text]

@@ -1,0 +1,58 @@
+"""Which items of the STARD-BLCM checklist a report supplies."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from lcm_pymc._report.blocks import Block, Table, Text
+from lcm_pymc._report.rates import is_described
+from lcm_pymc._results.fit import Fit
+
+
+class Item(NamedTuple):
+    number: str
+    topic: str
+    #: The name of the section that holds it.
+    section: str
+    status: Literal["Supplied", "Partly supplied", "Not supplied"]
+    #: What is there, or what the authors must add.
+    remark: str
+
+
+def items(fit: Fit, crosstab: Table, has_alternatives: bool) -> list[Item]:
+    model = Item("14a", "Model", "model", "Supplied", "In words and formulas.")
+    if fit._posterior.extended or not is_described(fit._posterior.problem.plan):
+        model = model._replace(status="Partly supplied", remark="Describe what was written as Python code.")
+    remark = "Add where the priors came from" + ", and those added in PyMC" * fit._posterior.extended
+    priors = Item("14b", "Priors", "priors", "Partly supplied", f"Each is defined. {remark}.")
+    remark = "Say whether any results were indeterminate, and how they were handled."
+    indeterminate = Item("15", "Indeterminate results", "data", "Not supplied", remark)
+    if fit.data._origin.codes:
+        remark = "How each code was read is shown. Say which were indeterminate, or were recoded earlier."
+        indeterminate = indeterminate._replace(status="Partly supplied", remark=remark)
+    missing = Item("16", "Missing data", "data", "Supplied", "For the data as supplied to the analysis.")
+    table = Item("23", "Cross-tabulation", "data", "Supplied", "Every observed pattern of results.")
+    if crosstab.cut:
+        table = table._replace(status="Partly supplied", remark="Too large to show whole: attach the data.")
+    remark = "Estimates with intervals, under each set of priors."
+    alternatives = Item("24", "Estimates under alternative priors", "alternatives", "Supplied", remark)
+    if not has_alternatives:
+        remark = "Only one set of priors was reported. Give fits under others, as priors={name: fit}."
+        alternatives = alternatives._replace(status="Not supplied", remark=remark)
+    return [model, priors, indeterminate, missing, table, alternatives]
+
+
+def blocks(listed: list[Item]) -> list[Block]:
+    rows = [[f"{item.number} {item.topic}", item.status, item.remark] for item in listed]
+    return [
+        Table(
+            "Checklist items that concern the analysis", ["Item", "In this report", "Remark"], rows, words=3
+        ),
+        Text(
+            "The other items concern the study's design and conduct, which this report cannot know. The checklist: "
+            "Kostoulas P, Nielsen SS, Branscum AJ, et al. (2017). STARD-BLCM: Standards for the Reporting of "
+            "Diagnostic accuracy studies that use Bayesian Latent Class Models. Preventive Veterinary Medicine "
+            "138:37–47.",
+            "aside",
+        ),
+    ]
