@@ -63,7 +63,7 @@ def convergence(posterior: Posterior) -> Check:
 def orientation(posterior: Posterior) -> Check:
     strata = posterior.problem.plan.table.strata
     share = (youden(posterior.problem, posterior.values) < 0).mean(axis=(0, 1))
-    table = pd.DataFrame({"stratum": list(strata) or [None], "mirrored_share": share})
+    table = pd.DataFrame({"stratum": strata or (None,), "mirrored_share": share})
     if share.max() < _MIRRORED_SHARE:
         return Check(
             "orientation", None, "The draws stay on the side where tests beat chance on average.", table
@@ -71,9 +71,9 @@ def orientation(posterior: Posterior) -> Check:
     affected = [repr(label) for label, value in zip(strata, share) if value >= _MIRRORED_SHARE]
     place = f" in {listing(affected)}" if len(affected) < len(strata) else ""
     message = (
-        f"In {share.max():.0%} of draws the tests do worse than chance on average{place}, as they do when the "
-        "diseased and the healthy swap labels, so the estimates may mix two mirrored answers. Check how results "
-        "were coded; then give a test informative priors, or name one in better_than_chance."
+        f"In {share.max():.0%} of draws the tests do worse than chance on average{place}, as they do when "
+        "the diseased and the healthy swap labels, so the estimates may mix two mirrored answers. Check "
+        "how results were coded; then give a test informative priors, or name one in better_than_chance."
     )
     return Check("orientation", "label_switching", message, table)
 

@@ -123,19 +123,19 @@ def _structural(problem: Problem, observables: Observables, extended: bool) -> I
         carriers = [label for label, flag in zip(labels, free & informative) if flag]
         if carried == lacking:
             message += (
-                f"Informative priors on {listing(carriers)} carry the result, so it is only as good as they are. "
-                "Justify them, and report estimates under alternative priors. To lean on them less, "
+                f"Informative priors on {listing(carriers)} carry the result, so it is only as good as they "
+                "are. Justify them, and report estimates under alternative priors. To lean on them less, "
             )
         elif carried:
             message += (
-                f"Informative priors on {listing(carriers)} fill only part of the gap, and vague priors decide the "
-                "rest. Report estimates under alternative priors. To do better, fix or give informative priors to "
-                f"{lacking - carried} more, or "
+                f"Informative priors on {listing(carriers)} fill only part of the gap, and vague priors "
+                "decide the rest. Report estimates under alternative priors. To do better, fix or give "
+                f"informative priors to {lacking - carried} more, or "
             )
         else:
             message += (
-                "No informative priors fill the gap, so these estimates reflect vague priors and should not be "
-                f"reported. Fix or give informative priors to at least {lacking} of them, or "
+                "No informative priors fill the gap, so these estimates reflect vague priors and should "
+                f"not be reported. Fix or give informative priors to at least {lacking} of them, or "
             )
         message += f"{_advice(problem)}."
     table = label_frame(labels).assign(determined=~free, informative_prior=informative)
@@ -222,14 +222,15 @@ def _weak(posterior: Posterior, observables: Observables) -> Check:
     ):
         low, high = np.min(prevalence.mean(axis=0)), np.max(prevalence.mean(axis=0))
         cause = (
-            f"The strata's prevalences barely differ ({low:.3f} to {high:.3f}), and with so few tests it is their "
-            "difference that identifies the model. Use populations that differ more, a further test,"
+            f"The strata's prevalences barely differ ({low:.3f} to {high:.3f}), and with so few tests it is "
+            "their difference that identifies the model. Use populations that differ more, a further test,"
         )
     else:
         cause = "More subjects, a further independent test or a simpler model would help,"
     message = (
         f"The model is identified in principle, but these data say little about "
-        f"{listing([label for label, flag in zip(labels, weak) if flag])}: alone they would leave a standard error "
-        f"above {_WEAK_ERROR}, so priors and bounds shape these estimates. {cause} or well-founded priors."
+        f"{listing([label for label, flag in zip(labels, weak) if flag])}: alone they would leave a "
+        f"standard error above {_WEAK_ERROR}, so priors and bounds shape these estimates. {cause} or "
+        "well-founded priors."
     )
     return Check("information", "weakly_identified", message, table)

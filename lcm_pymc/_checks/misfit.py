@@ -16,7 +16,7 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._spec.priors import Prior
-from lcm_pymc._spec.rates import PerStratum
+from lcm_pymc._spec.rates import Catalytic, PerStratum, Regression, RiskFunction
 from lcm_pymc._spec.structure import ACCURACIES, Covariance, Specification
 
 _LEVEL = 0.05
@@ -38,7 +38,10 @@ def misfit(posterior: Posterior, predictive: Predictive, identified: Identifiabi
     fails = p < _LEVEL or len(odd_pairs) > 0 or (bool(odd_strata) and len(strata) <= 10)
 
     if fails:
-        message = f"The model does not reproduce the data (Bayesian p-value {p:.3f}), so its estimates may be biased."
+        message = (
+            f"The model does not reproduce the data (Bayesian p-value {p:.3f}), so its estimates may be "
+            "biased."
+        )
         if len(strata) > 1 and (odd_strata or p < _LEVEL):
             message += (
                 f" The fit is worst in {listing([repr(s) for s in odd_strata or worst['stratum'][:1]], 3)}."
@@ -48,8 +51,9 @@ def misfit(posterior: Posterior, predictive: Predictive, identified: Identifiabi
     elif identified.rank >= identified.degrees_of_freedom:
         code = "saturated"
         message = (
-            f"The model is saturated: it uses all {identified.degrees_of_freedom} degrees of freedom, so its fit "
-            "cannot be tested. Its assumptions, such as independence between tests, must be argued on other grounds."
+            f"The model is saturated: it uses all {identified.degrees_of_freedom} degrees of freedom, so "
+            "its fit cannot be tested. Its assumptions, such as independence between tests, must be argued "
+            "on other grounds."
         )
     else:
         code, message = None, f"Replicated data resemble the observed data (Bayesian p-value {p:.3f})."
@@ -72,7 +76,20 @@ def _candidates(problem: Problem, pairs: list[tuple[str, str]]) -> Iterator[tupl
         if Covariance(a, b) not in existing and Covariance(b, a) not in existing:
             advice = f"let {a!r} and {b!r} depend on each other, with Covariance({a!r}, {b!r})"
             yield advice, replace(spec, dependence=[*others, Covariance(a, b)])
-    for test in table.tests[:_MAX_CANDIDATES] if 1 < table.n_strata <= 50 else ():
+    if not 1 < table.n_strata <= 50:
+        return
+    prevalence = spec.prevalence
+    if isinstance(prevalence, Regression) and not prevalence._by_stratum:
+        advice = "give each stratum its own level of prevalence, with per_stratum='intercept'"
+        yield advice, replace(spec, prevalence=replace(prevalence, per_stratum="intercept"))
+    elif isinstance(prevalence, Catalytic | RiskFunction):
+        yield (
+            "give each stratum its own risk, with PerStratum",
+            replace(spec, prevalence=PerStratum(prevalence)),
+        )
+    elif isinstance(prevalence, PerStratum) and prevalence.tie:
+        yield "untie the strata's prevalences", replace(spec, prevalence=PerStratum(prevalence.rate))
+    for test in table.tests[:_MAX_CANDIDATES]:
         varied: dict = {
             name: {
                 t: PerStratum(rate) if t == test else rate
@@ -94,12 +111,18 @@ def _remedy(posterior: Posterior, pairs: list[tuple[str, str]]) -> str:
     excess agreement among the other tests.
     """
     problem = posterior.problem
-    general = "look for a prior or a fixed value that the data contradict, a missing covariate, or a third class of subject"
+    general = (
+        "look for a prior or a fixed value that the data contradict, a missing covariate, or a third class "
+        "of subject"
+    )
     if posterior.extended or not problem.plan.replayable or problem.cost > _MAX_REFIT_COST:
         if not pairs:
             return f"To mend it, {general}."
         a, b = pairs[0]
-        return f"The pair furthest from its replicates is {a!r} and {b!r}: try Covariance({a!r}, {b!r}), or {general}."
+        return (
+            f"The pair furthest from its replicates is {a!r} and {b!r}: try Covariance({a!r}, {b!r}), or "
+            f"{general}."
+        )
     from lcm_pymc._sampling.optimise import posterior_mode
 
     def score(candidate: Problem) -> float:

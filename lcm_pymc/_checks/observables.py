@@ -101,7 +101,7 @@ class Observables:
 
 
 def _rank(outcomes: np.ndarray, verification: bool) -> int:
-    """How many of these partly observed outcomes have linearly independent probabilities, with their total."""
+    """The rank of these partly observed outcomes' probabilities, together with their total."""
     full = all_patterns(outcomes.shape[1])
     within = ((outcomes[:, None] == full) | (outcomes[:, None] == MISSING)).all(axis=2)
     if verification:

@@ -2,12 +2,14 @@
 
 Which results are missing may depend on those that are not, as when only positives are retested. Comparing
 within each pattern of missingness would then mislead. So each draw fills in the missing results, and the
-completed data are compared with a complete replicate (Gelman et al. 2005, doi:10.1111/j.0006-341X.2005.031010.x).
+completed data are compared with a complete replicate (Gelman et al. 2005,
+doi:10.1111/j.0006-341X.2005.031010.x).
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -47,7 +49,7 @@ class _Patterns:
 
     def __init__(self, problem: Problem, recorded: np.ndarray) -> None:
         self._problem, self._recorded = problem, recorded
-        layout, used = problem.cells, recorded.any(axis=0)
+        layout, used = problem.cells, np.asarray(recorded.any(axis=0))
         full = np.full((2 ** used.sum(), len(used)), MISSING, dtype=np.int8)
         full[:, used] = all_patterns(used.sum())
         blocks = [
@@ -93,7 +95,7 @@ def _pair_statistics(draw: np.ndarray, recorded: np.ndarray, rows: Drawn) -> np.
     sides = np.hstack([(rows.results == result) & recorded for result in (1, 0)])[order].astype(float)
     weighted = sides * rows.counts[order, None]
     ends = np.searchsorted(draw[order], np.arange(draw.max() + 2))
-    counts = np.array([weighted[i:j].T @ sides[i:j] for i, j in zip(ends[:-1], ends[1:], strict=True)])
+    counts = np.array([weighted[i:j].T @ sides[i:j] for i, j in pairwise(ends)])
     k = recorded.shape[1]
     a, b = np.triu_indices(k, 1)
     both, first, second, neither = (

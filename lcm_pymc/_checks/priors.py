@@ -89,7 +89,8 @@ def prior_conflict(posterior: Posterior) -> Check:
         density = prior._log_kernel(np.array([draws.mean(), prior.quantile(0.5)]))
         if abs(shifts[-1]) > limit and density[0] - density[1] < np.log(0.15):
             conflicts[i] = (
-                f"{plan.parameter_labels[i]} (prior mean {moments(prior)[0]:.3g}, posterior {draws.mean():.3g})"
+                f"{plan.parameter_labels[i]} (prior mean {moments(prior)[0]:.3g}, posterior "
+                f"{draws.mean():.3g})"
             )
         elif _is_pressed(prior, draws, (0, 1)):
             conflicts[i] = f"{plan.parameter_labels[i]} (pressed against a bound of {prior!r})"
@@ -97,8 +98,9 @@ def prior_conflict(posterior: Posterior) -> Check:
     if not conflicts:
         return Check("priors", None, "The data contradict none of the priors.", table)
     message = (
-        f"The data contradict the prior of {listing(list(conflicts.values()), 4)}. The estimates are a compromise "
-        "that neither supports. Check that those priors suit this population, and report a fit with wider ones."
+        f"The data contradict the prior of {listing(list(conflicts.values()), 4)}. The estimates are a "
+        "compromise that neither supports. Check that those priors suit this population, and report a fit "
+        "with wider ones."
     )
     return Check("priors", "prior_conflict", message, table)
 

@@ -165,6 +165,7 @@ def _check_overlap(plan: Plan) -> None:
         used += [test for effect in plan.effects if effect.status == status for test in effect.tests]
         if repeated := [test for test in used if used.count(test) > 1]:
             raise ModelError(
-                f"Among the {name}, {plan.table.tests[repeated[0]]!r} is in a RandomEffect and in another kind "
-                "of dependence too. Within a class, a test can be in one RandomEffect or in covariances."
+                f"Among the {name}, {plan.table.tests[repeated[0]]!r} is in a RandomEffect and in another "
+                "kind of dependence too. Within a class, a test can be in one RandomEffect or in "
+                "covariances."
             )

@@ -64,8 +64,8 @@ def problem_of(model: pm.Model | Problem) -> Problem:
         return model
     if not hasattr(model, "_lcm"):
         raise ModelError(
-            f"Expected a model from latent_class_model or the zoo, not this {type(model).__name__}. A copy, or the "
-            "result of pm.do or pm.observe, has lost that link: sample it with pm.sample."
+            f"Expected a model from latent_class_model or the zoo, not this {type(model).__name__}. A copy, "
+            "or the result of pm.do or pm.observe, has lost that link: sample it with pm.sample."
         )
     return model._lcm[0]
 

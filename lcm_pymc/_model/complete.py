@@ -53,7 +53,7 @@ def complete(
         with np.errstate(invalid="ignore"):
             diseased = joint[:, 0] / joint.sum(axis=1)
     rows = split(rng, rows, -1, np.where(status == MISSING, diseased, status), (1, 0))
-    for test in np.flatnonzero((rows.results[:, :-1] == MISSING).any(axis=0)):
+    for test in np.flatnonzero((rows.results[:, :-1] == MISSING).any(axis=0)).tolist():
         chance = _chance_positive(plan, cells, where, rows, test)
         known = rows.results[:, test]
         rows = split(rng, rows, test, np.where(known == MISSING, chance, known), (1, 0))

@@ -119,8 +119,8 @@ def _observe_counts(model: pm.Model, problem: Problem, theta: Array) -> None:
 def _observe_subjects(model: pm.Model, problem: Problem, theta: Array, cells: Array) -> None:
     if problem.data.n_subjects > MAX_EXPLICIT_SUBJECTS:
         raise ModelError(
-            f"latent='explicit' is limited to {MAX_EXPLICIT_SUBJECTS:,} subjects. The marginal form has the same "
-            "posterior, and predict() gives each subject's probability of disease."
+            f"latent='explicit' is limited to {MAX_EXPLICIT_SUBJECTS:,} subjects. The marginal form has the "
+            "same posterior, and predict() gives each subject's probability of disease."
         )
     observed = ObservedSubjects(problem)
     row = observed.row

@@ -77,7 +77,7 @@ class Rows:
         return table[..., self.weights], given[..., self._both]
 
     def independent_literals(self, status: int, skip: Sequence[int] = ()) -> np.ndarray:
-        """The factors of each distinct row that simply multiply: tests outside `skip`, truth, verification."""
+        """Each distinct row's factors that simply multiply: tests outside `skip`, truth, verification."""
         plan, one = self._plan, 2 * self._n_cells
         columns = [np.delete(self._literals[status], list(skip), axis=1)]
         if (self._truth != MISSING).any():

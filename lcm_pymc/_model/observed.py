@@ -54,7 +54,7 @@ class Groups:
         return Rows(cells.plan, cells.size, cells.where[self.context[group]], results[:, :-1], results[:, -1])
 
     def replicate(self, rng: np.random.Generator, theta: np.ndarray, group: np.ndarray, rows: Drawn) -> Drawn:
-        """Draw the results of `rows`, whose sources are in the given groups, and hide what those groups lack."""
+        """Draw the results of `rows`, whose sources are in these groups, and hide what the groups lack."""
         plan, cells = self._problem.plan, self._problem.cells(NUMPY, theta)
         where = self._problem.cells.where[self.context[group]]
         rows = complete(rng, plan, cells, where, rows, observed=False)

@@ -92,7 +92,7 @@ class Linear:
         return inverse_link(ops, self.link, eta)
 
     def entries(self, stratum: int) -> list[int]:
-        pooled = [] if self.offsets is None else [self.offsets[stratum], self.sd]
+        pooled = [] if self.offsets is None or self.sd is None else [self.offsets[stratum], self.sd]
         return [*self.coefficients[stratum], *pooled]
 
 

@@ -25,7 +25,7 @@ def plain_spec(problem: Problem) -> Any:
 
 
 def restore_spec(plain: Any, functions: Iterator[Callable[..., Any]]) -> Specification:
-    """`functions` supplies, in order, those that have no plain form. Without one, a stand-in refuses to run."""
+    """`functions` supplies, in order, those with no plain form. Without one, a stand-in refuses to run."""
 
     def function(content: dict[str, Any]) -> Callable[..., Any]:
         if content["steps"] is None:

@@ -24,7 +24,7 @@ class Problem:
     def __init__(
         self, spec: Specification, data: DiagnosticData, *, check: bool = True, resampled: Table | None = None
     ) -> None:
-        """`resampled` subjects replace the data's in the likelihood, while the parameters keep their meaning."""
+        """`resampled` subjects replace the data's in the likelihood; parameters keep their meaning."""
         if not isinstance(data, DiagnosticData):
             raise ModelError(f"The data must come from read_data(...), not be a {type(data).__name__}.")
         self.spec, self.data = spec, data
@@ -72,12 +72,8 @@ class Problem:
         least = [np.nan_to_num(margins, nan=-1.0).min(axis=-1) for margins in families]
         return np.stack(least, axis=-1) if least else np.empty((*theta.shape[:-1], 0))
 
-    def is_feasible(self, theta: np.ndarray) -> np.ndarray:
-        return (
-            (self.margins(theta) >= -TOLERANCE).all(axis=-1)
-            if self.constraints
-            else np.ones(theta.shape[:-1], bool)
-        )
+    def is_feasible(self, theta: np.ndarray) -> bool:
+        return not self.constraints or bool((self.margins(theta) >= -TOLERANCE).all())
 
     def _feasible(self, theta: np.ndarray) -> np.ndarray:
         if self.is_feasible(theta):

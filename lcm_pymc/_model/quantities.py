@@ -92,9 +92,10 @@ class Quantities:
         slots: Sequence[Sequence[int]],
         compute: Callable[[Ops, Array], Array],
     ) -> Variable:
-        """Lay out items that `compute` gives by stratum, item after item; `slots` says what each depends on."""
+        """Lay out items that `compute` gives by stratum, item after item. Each depends on its `slots`."""
         plan, n_strata = self._plan, len(self._starts)
-        labels, varies, picks, grid = [], [], [], np.empty((len(items), n_strata), dtype=int)
+        labels: list[Label] = []
+        varies, picks, grid = [], [], np.empty((len(items), n_strata), dtype=int)
         for i, (item, needed) in enumerate(zip(items, slots)):
             varying = any(map(plan.varies, needed))
             # Strata differ in their covariates, and so in their average prevalence.

@@ -38,14 +38,16 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         if not rows[name].reset_index(drop=True).equals(rows[first].reset_index(drop=True)):
             raise ModelError(
-                f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be compared. "
-                "Build every model on the same subjects, tests, strata and covariates; a model need not use them all."
+                f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be "
+                "compared. Build every model on the same subjects, tests, strata and covariates; a model "
+                "need not use them all."
             )
         if bool(fit._posterior.problem.plan.verification) != bool(
             fits[first]._posterior.problem.plan.verification
         ):
             raise ModelError(
-                f"Of {first!r} and {name!r}, only one models who was verified, so their likelihoods are of different data."
+                f"Of {first!r} and {name!r}, only one models who was verified, so their likelihoods are of "
+                "different data."
             )
     table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T
     table = table.sort_values("elpd_loo", ascending=False).rename_axis("model").astype({"n_parameters": int})

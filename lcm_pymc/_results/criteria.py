@@ -32,8 +32,9 @@ class Criteria:
     def warn(self) -> None:
         if self.unreliable:
             message = (
-                f"elpd_loo may be too high: leaving out any of {self.unreliable} subjects changes the posterior "
-                "more than importance sampling can follow (Pareto k above 0.7). Treat small differences as ties."
+                f"elpd_loo may be too high: leaving out any of {self.unreliable} subjects changes the "
+                "posterior more than importance sampling can follow (Pareto k above 0.7). Treat small "
+                "differences as ties."
             )
             warnings.warn(message, LatentClassWarning, stacklevel=3)
 

@@ -99,7 +99,7 @@ class Fit(Displayed):
         return self._posterior.values[..., find(labels, parameter, test, stratum, term)].flatten()
 
     def criteria(self) -> pd.Series:
-        """Mean deviance, pD, DIC, the Bayesian AIC and BIC, per-subject LOO and WAIC, and the Bayesian p-value."""
+        """Mean deviance, pD, DIC, Bayesian AIC and BIC, per-subject LOO and WAIC, and Bayesian p-value."""
         self._criteria.warn()
         return pd.Series(self._criteria.totals | {"bayes_p": self._predictive.bayes_p}, name="criteria")
 
@@ -190,7 +190,8 @@ class Fit(Displayed):
     ) -> None:
         """Write one self-contained HTML page.
 
-        `compare` holds fits of rival models, and `priors` fits of this model under alternative priors, by name.
+        `compare` holds fits of rival models, and `priors` fits of this model under alternative priors, by
+        name.
         """
         from lcm_pymc._report import write_report
 
@@ -199,7 +200,8 @@ class Fit(Displayed):
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         settings = self._posterior.settings
         title = (
-            f"Latent class fit of {count_subjects(self.data)}: {settings.chains} chains of {settings.draws:,} draws "
-            f"({settings.sampler}, seed {settings.seed}), with 95% equal-tailed intervals"
+            f"Latent class fit of {count_subjects(self.data)}: {settings.chains} chains of "
+            f"{settings.draws:,} draws ({settings.sampler}, seed {settings.seed}), with 95% equal-tailed "
+            "intervals"
         )
         return title, [finding._sentence for finding in self.warnings], self.summary()

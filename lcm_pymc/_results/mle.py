@@ -157,11 +157,13 @@ class MaximumLikelihood(Displayed):
     @cached_property
     def warnings(self) -> list[Check]:
         """Reasons to doubt the estimates, each with a stable `code` and a `message`."""
-        problem, optimum, found = self._problem, self._optimum, []
+        problem, optimum = self._problem, self._optimum
+        found: list[Check] = []
         if not (check := identifiability(problem)).identified:
             message = (
                 f"The data cannot determine {listing(check.undetermined)}: many other values have the same "
-                f"likelihood, and priors do not count here. Fix {check.n_parameters - check.rank} of them, or use fit()."
+                f"likelihood, and priors do not count here. Fix {check.n_parameters - check.rank} of them, "
+                "or use fit()."
             )
             found.append(replace(check, message=message))
         if not optimum.converged:
@@ -175,12 +177,16 @@ class MaximumLikelihood(Displayed):
             found.append(Check("convergence", "convergence", message))
         if (gain := optimum.reached.max() - optimum.log_likelihood) > 1e-3:
             message = (
-                f"A solution in which the tests do worse than chance has a log-likelihood higher by {gain:.3g}. "
-                "It was set aside as a swap of the classes' labels. Check how results were coded."
+                "A solution in which the tests do worse than chance has a log-likelihood higher by "
+                f"{gain:.3g}. It was set aside as a swap of the classes' labels. Check how results were "
+                "coded."
             )
             found.append(Check("orientation", "label_switching", message))
         elif (youden(problem, optimum.values) < 0).any():
-            message = "The tests do worse than chance here, as when the classes swap labels. Check how results were coded."
+            message = (
+                "The tests do worse than chance here, as when the classes swap labels. Check how results "
+                "were coded."
+            )
             found.append(Check("orientation", "label_switching", message))
         edges = [
             label
@@ -189,26 +195,16 @@ class MaximumLikelihood(Displayed):
             )
             if edge or (isinstance(entry.prior, Normal) and abs(value) > _RUNAWAY * entry.unit)
         ]
-        if edges:
-            message = (
-                f"The estimate of {listing(edges)} lies on the boundary of its range. Bootstrap intervals are too "
-                "narrow there, and AIC and BIC only approximate; a Bayesian fit gives sounder intervals."
-            )
-            found.append(Check("boundary", "boundary", message))
-        if self._errors:
-            message = (
-                f"{self.n_failed} of {self.n_failed + len(self._resampled)} bootstrap replicates failed, and are left "
-                f"out of the intervals. The commonest cause: {self._errors.most_common(1)[0][0]}"
-            )
-            found.append(
-                Check(
-                    "bootstrap",
-                    "failed_replicates",
-                    message,
-                    pd.DataFrame(self._errors.items(), columns=["error", "count"]),
-                )
-            )
-        return found
+        binding = [name for name, margin in zip(problem.constraints.names, problem.margins(optimum.theta)) if
+        margin < 1e-6] if edges or binding:     places = [f"the range of {listing(edges)}"] if edges else []
+        places += [f"the constraint that {name}" for name in binding]     message = (         f"The maximum
+        lies on the boundary of {listing(places)}. Bootstrap intervals are too narrow there, and AIC and BIC
+        only approximate; a Bayesian fit gives sounder intervals."     )     found.append(Check("boundary",
+        "boundary", message)) if self._errors:     message = (         f"{self.n_failed} of {self.n_failed +
+        len(self._resampled)} bootstrap replicates failed, "         "and are left out of the intervals. The
+        commonest cause: "         f"{self._errors.most_common(1)[0][0]}"     )     found.append(
+        Check(             "bootstrap",             "failed_replicates",             message,
+        pd.DataFrame(self._errors.items(), columns=["error", "count"]),         )     ) return found
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         title = (

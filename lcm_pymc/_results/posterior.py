@@ -63,7 +63,7 @@ class Posterior:
         return theta if len(theta) <= most else theta[np.linspace(0, len(theta) - 1, most).astype(int)]
 
     def affordable(self, cost: int) -> np.ndarray:
-        """All draws, unless at `cost` array elements each they would take many seconds; then 1,000 or more."""
+        """All draws, or at least 1,000 if at `cost` array elements each they would take many seconds."""
         return self.thinned(max(1000, 400_000_000 // cost))
 
     def rng(self, purpose: str) -> np.random.Generator:

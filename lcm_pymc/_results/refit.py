@@ -98,7 +98,7 @@ def covariance_sweep(
     method: Literal["nuts", "mle"] = "nuts",
     **options: Any,
 ) -> pd.DataFrame:
-    """Refit with two tests' covariances fixed at every combination of `covs` and `covc`, and stack the summaries.
+    """Refit with a pair's covariances fixed at each combination of `covs` and `covc`; stack the summaries.
 
     This is the sensitivity analysis of Tustin et al. (2012, doi:10.1515/2161-962X.1005), for when the
     covariances cannot be estimated. It replaces any that the model declares for the pair. `options` go to
@@ -114,7 +114,9 @@ def covariance_sweep(
         raise ModelError("A sweep makes several fits, which cannot share one checkpoint.")
     others = [x for x in problem.spec.dependence if not (isinstance(x, Covariance) and {x.a, x.b} == {a, b})]
     axes = [list(values) if isinstance(values, Iterable) else [values] for values in (covs, covc)]
-    grid = [dict(zip(COVARIANCES, map(validate.number, COVARIANCES, point))) for point in product(*axes)]
+    grid: list[dict[str, Any]] = [
+        dict(zip(COVARIANCES, map(validate.number, COVARIANCES, point))) for point in product(*axes)
+    ]
     if not grid:
         raise ModelError("covs and covc must each hold at least one value.")
     # All are built first, so that an impossible value is refused before any is fitted.

@@ -43,6 +43,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "versions": posterior.versions,
     }
     arrays["theta"] = ((*SAMPLE_DIMS, "parameter"), posterior.chains.theta)
+    arrays["first_log_probability"] = ("fitted_row", _first_draw(posterior))
     datasets = groups(posterior) | {
         _GROUP: xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)})
     }
@@ -82,12 +83,16 @@ def load(path: str | os.PathLike[str], *, risk_functions: Sequence[Callable[...,
         fit = _restore(datasets, iter(risk_functions))
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise DataError(f"{name!r} is damaged: its record of the fit cannot be read ({error!r}).") from None
-    posterior = fit._posterior
     if risk_functions and not np.allclose(
-        posterior.problem.quantities(posterior.chains.theta[0, :5]), posterior.values[0, :5], equal_nan=True
+        _first_draw(fit._posterior), datasets[_GROUP]["first_log_probability"]
     ):
         raise ModelError("risk_functions are not the functions that were fitted: they give other rates.")
     return fit
+
+
+def _first_draw(posterior: Posterior) -> np.ndarray:
+    """Each row's log-probability at the first draw, by which a function passed again is recognised."""
+    return posterior.problem.log_probability(posterior.theta[0])
 
 
 def _restore(datasets: dict[str, xr.Dataset], functions: Any) -> Fit:

@@ -51,7 +51,9 @@ def data_from(arrays: xr.Dataset, described: dict[str, Any]) -> DiagnosticData:
     )
     levels = [_level_from(level) for level in described["index"]]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    kept = {name: described[name] for name in _ORIGIN_FIELDS} | {"notes": tuple(described["notes"])}
+    kept: dict[str, Any] = {name: described[name] for name in _ORIGIN_FIELDS} | {
+        "notes": tuple(described["notes"])
+    }
     return DiagnosticData(table, Origin(index, arrays["row_of_source"].to_numpy(), **kept))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numba
@@ -21,8 +22,9 @@ from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.cache import compile_kernel
 from lcm_pymc._sampling.density import starting_point
 from lcm_pymc._sampling.settings import Chains, Settings
-from lcm_pymc._spec.priors import beta_constants
+from lcm_pymc._spec.priors import Beta, Uniform, beta_constants
 from lcm_pymc._spec.rates import PerStratum
+from lcm_pymc._spec.structure import OUTCOMES
 
 #: Sweeps between returns to Python, which updates the progress bar and notices Ctrl-C.
 _BLOCK = 2000
@@ -30,24 +32,20 @@ _BLOCK = 2000
 
 def require_conjugate(plan: Plan) -> None:
     spec = plan.spec
-    declared = [
-        spec.prevalence,
-        *(spec.accuracy(status, test) for status in (0, 1) for test in plan.table.tests),
-    ]
-    declared += [getattr(spec.verification, str(plan.slots[slot].term)) for slot in plan.verification]
+    declared: list[Any] = [spec.accuracy(status, test) for status in (0, 1) for test in plan.table.tests]
+    declared += [spec.prevalence, *(getattr(spec.verification, name, 0.0) for name in OUTCOMES)]
     for rate in [rate.rate for rate in declared if isinstance(rate, PerStratum)]:
         declared += list(rate.values()) if isinstance(rate, dict) else [rate]
+    conjugate = (PerStratum, dict, Beta, Uniform, Real)
     features = [
-        type(item).__name__
-        for item in [*declared, *spec.dependence]
-        if not isinstance(item, PerStratum | dict) and not np.isscalar(item) and not beta_constants(item)  # type: ignore[arg-type]
+        type(item).__name__ for item in [*declared, *spec.dependence] if not isinstance(item, conjugate)
     ]
     features += ["better_than_chance"] * bool(plan.better_than_chance)
     features += ["latent='explicit'"] * (spec.latent == "explicit")
     if features:
         raise ModelError(
-            f"The Gibbs sampler cannot fit a model with {', '.join(dict.fromkeys(features))}. It needs Beta or "
-            "Uniform priors, or fixed rates, and independent tests. Use the sampler 'nuts'."
+            f"The Gibbs sampler cannot fit a model with {', '.join(dict.fromkeys(features))}. It needs Beta "
+            "or Uniform priors, or fixed rates, and independent tests. Use the sampler 'nuts'."
         )
 
 

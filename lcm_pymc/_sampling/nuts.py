@@ -102,7 +102,7 @@ def run_nutpie(model: Any, settings: Settings, constrained: bool) -> tuple[Any, 
         raise
     given = trace.sample_stats
     stats = {ours: given[theirs].to_numpy() for theirs, ours in _STATS.items() if theirs in given}
-    if constrained and "divergence_energy_error" in given:
-        # A step across a constraint is rejected, as it must be. Only a numerical failure has an energy error.
-        stats["diverging"] = stats["diverging"] & np.isfinite(given["divergence_energy_error"].to_numpy())
+    if constrained and "divergence_end" in given:
+        # A step across a constraint is rejected, as it must be, and has no end. That is no numerical failure.
+        stats["diverging"] = stats["diverging"] & np.isfinite(given["divergence_end"].to_numpy()).all(axis=-1)
     return trace.posterior, stats

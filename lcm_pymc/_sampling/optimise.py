@@ -75,7 +75,7 @@ class _Likelihood:
 
 
 def _climb(problem: Problem, likelihood: _Likelihood, x: np.ndarray) -> tuple[np.ndarray, float, bool]:
-    """One local search: the point, its log-likelihood (minus infinity if infeasible) and whether it converged."""
+    """One local search: the point, its log-likelihood (-inf if infeasible) and whether it converged."""
     n, bounds = problem.counts.sum(), list(zip(likelihood.low, likelihood.high))
     margins = range(1, len(problem.constraints.names) + 1)
 

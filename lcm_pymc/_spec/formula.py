@@ -68,7 +68,8 @@ def _python_columns(code: str) -> list[str]:
     def refuse() -> ModelError:
         return ModelError(
             f"{code!r} is not allowed in a formula. Use covariates, numbers, arithmetic, comparisons and "
-            f"{', '.join(sorted(name for name in _FUNCTIONS if '.' not in name))}, or add the column to the data."
+            f"{', '.join(sorted(name for name in _FUNCTIONS if '.' not in name))}, or add the column to the "
+            "data."
         )
 
     def literal(node: ast.AST) -> bool:

@@ -14,6 +14,7 @@ from lcm_pymc._spec.priors import Beta, HalfNormal, Normal, Prior
 Rate: TypeAlias = "float | Prior | PerStratum | Regression | Catalytic | Hierarchical | RiskFunction"
 
 FLAT = Beta(1, 1)
+UNIT_SCALE = HalfNormal(1)
 
 
 class Declaration:
@@ -105,7 +106,7 @@ class Hierarchical(Declaration):
 
     _: KW_ONLY
     mean: Normal | float | None = None
-    sd: Prior | float = HalfNormal(1)
+    sd: Prior | float = UNIT_SCALE
 
     def __post_init__(self) -> None:
         _check_coefficient("Hierarchical's mean", self.mean)

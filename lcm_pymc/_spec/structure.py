@@ -8,8 +8,8 @@ from typing import Literal
 
 from lcm_pymc._errors import ModelError
 from lcm_pymc._spec import validate
-from lcm_pymc._spec.priors import HalfNormal, Prior
-from lcm_pymc._spec.rates import FLAT, Declaration, Rate, check_rate, check_value
+from lcm_pymc._spec.priors import Prior
+from lcm_pymc._spec.rates import FLAT, UNIT_SCALE, Declaration, Rate, check_rate, check_value
 
 #: The latent classes, in the order used throughout, each with its accuracy and its covariance.
 CLASSES = ("diseased", "healthy")
@@ -72,7 +72,7 @@ class RandomEffect(Declaration):
     tests: Sequence[str] | None = None
     _: KW_ONLY
     within: Within = "both"
-    loading: Prior | float = HalfNormal(1)
+    loading: Prior | float = UNIT_SCALE
     per_test: bool = False
     per_class: bool = False
     nodes: int = 49

@@ -137,8 +137,8 @@ def _journal(
     content = Path(path).read_bytes() if Path(path).exists() else b""
     if content[: len(header)] != header[: len(content)]:
         raise DataError(
-            f"{os.fspath(path)!r} is not a checkpoint of this run: its models, settings, seed or release differ. "
-            "Name another file, or delete it to start again."
+            f"{os.fspath(path)!r} is not a checkpoint of this run: its models, settings, seed or release "
+            "differ. Name another file, or delete it to start again."
         )
     whole = content[: content.rfind(b"\n") + 1]  # an interruption may have cut the last line short
     try:

@@ -104,8 +104,8 @@ def sample_size(
             middle = _between(low, high, tried, width) if low else max(high // 4, fewest)
             low, high = (low, middle) if mean_width(middle) <= width else (middle, high)
         message = (
-            f"{high:,} subjects give {label} an interval {tried[high]['width']:.3g} wide on average (Monte Carlo "
-            f"error {tried[high]['width_se']:.1g}). About half of such studies get a wider one."
+            f"{high:,} subjects give {label} an interval {tried[high]['width']:.3g} wide on average (Monte "
+            f"Carlo error {tried[high]['width_se']:.1g}). About half of such studies get a wider one."
         )
     elif floor is not None and floor > width:
         message = (
@@ -119,7 +119,10 @@ def sample_size(
         )
     table = pd.DataFrame([{"n": n, **row} for n, row in sorted(tried.items())])
     if table["failed"].any() or table["unconverged"].any():
-        doubt = f"{table['failed'].sum()} fits failed and {table['unconverged'].sum()} did not converge; see the table."
+        doubt = (
+            f"{table['failed'].sum()} fits failed and {table['unconverged'].sum()} did not converge; see "
+            "the table."
+        )
         warnings.warn(doubt, LatentClassWarning, stacklevel=2)
         message += f" {doubt}"
     return SampleSize(high if reached <= width else None, message, table)

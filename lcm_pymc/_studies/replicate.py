@@ -43,7 +43,9 @@ class Method:
             if option == "target_accept":
                 validate.probability(option, value, strict=True)
             else:
-                validate.whole(option, value, 0 if option == "bootstrap" else 1)
+                validate.whole(
+                    option, value, 0 if option == "bootstrap" or (name, option) == ("gibbs", "tune") else 1
+                )
         return cls(name, validate.probability("prob", prob, strict=True), _DEFAULTS[name] | dict(options))
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:
@@ -65,7 +67,7 @@ class Method:
 
         theta, values = posterior.chains.theta, posterior.values.reshape(-1, len(labels))
         converged = all(r_hat(theta[..., i]) <= _MAX_R_HAT for i in range(theta.shape[-1]))
-        converged &= np.mean(posterior.chains.stats.get("diverging", 0)) <= 0.01
+        converged &= float(np.mean(posterior.chains.stats.get("diverging", 0))) <= 0.01
         return labels, np.vstack([values.mean(axis=0), intervals(values, "eti", self.prob)]), bool(converged)
 
     def _maximise(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:

@@ -56,7 +56,7 @@ def study_design(
     stratum: str | None = None,
     truth: str | None = None,
 ) -> DiagnosticData:
-    """Describe a study that has no results yet, to build a model for `identifiability`, `simulate` or `study`.
+    """Describe a study with no results yet, for a model to give to `identifiability`, `simulate` or `study`.
 
     `subjects` is a number, a dict of numbers by stratum, or a DataFrame of covariates with a row for each
     subject. `stratum` names the strata's column, and `truth` a gold standard.

@@ -166,7 +166,8 @@ class Study(Displayed):
         if len(self.failures):
             commonest = self.failures["error"].mode().iloc[0]
             messages.append(
-                f"{len(self.failures)} of {total} fits failed and are left out. The commonest cause: {commonest}"
+                f"{len(self.failures)} of {total} fits failed and are left out. The commonest cause: "
+                f"{commonest}"
             )
         if unconverged := len(fits) - int(fits["converged"].sum()):
             messages.append(

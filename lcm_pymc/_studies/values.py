@@ -104,12 +104,14 @@ class Values:
                 if not low - 1e-12 <= theta[i] <= high + 1e-12:
                     label = problem.plan.parameters[i].label
                     raise ModelError(
-                        f"{label} cannot be {theta[i]:g}: these accuracies bound it by {low:.4g} and {high:.4g}."
+                        f"{label} cannot be {theta[i]:g}: these accuracies bound it by {low:.4g} and "
+                        f"{high:.4g}."
                     )
                 theta[i] = (theta[i] - low) / (high - low) if high > low else 0
         if not problem.is_feasible(theta):
             raise ModelError(
-                f"These values are impossible: {problem.constraints.names[int(problem.margins(theta).argmin())]}."
+                "These values are impossible: "
+                f"{problem.constraints.names[int(problem.margins(theta).argmin())]}."
             )
         return theta
 
@@ -128,6 +130,6 @@ class Values:
                 self._lookup(label), value
             ):
                 raise ModelError(
-                    f"{label} is given as {self._lookup(label):g}, but the model makes it {value:.6g}: it is fixed, "
-                    "tied to another or derived from other parameters."
+                    f"{label} is given as {self._lookup(label):g}, but the model makes it {value:.6g}: it "
+                    "is fixed, tied to another or derived from other parameters."
                 )
