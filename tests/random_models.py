@@ -89,7 +89,7 @@ class RandomModel:
             self.frame["gold"] = rng.permutation([0, 1, np.nan] * 4)
         outcomes = ["diseased_positive", "diseased_negative", "healthy_positive", "healthy_negative"]
         dependence = _dependence(rng, self.tests)
-        # The last test may be perfectly specific, unless that contradicts the data or cancels a random effect.
+        # The last test may be perfectly specific, unless that contradicts the data or undoes a random effect.
         perfect = not self.truth and not any(isinstance(item, lcm.RandomEffect) for item in dependence)
         self.declared = {
             "prevalence": _rate(rng),

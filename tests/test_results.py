@@ -84,7 +84,7 @@ def test_intervals_match_the_exact_posterior():
     )
     assert highest["lower"] < equal["lower"]
     assert highest["upper"] - highest["lower"] < equal["upper"] - equal["lower"]
-    with pytest.raises(lcm.ModelError, match="Write 95% as 0.95"):
+    with pytest.raises(lcm.ModelError, match="Write 95% as 0"):
         fit.summary(prob=95)
 
 

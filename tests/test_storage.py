@@ -112,7 +112,7 @@ def test_a_damaged_file_gets_a_clear_error(saved, damage):
 def test_a_newer_or_foreign_file_gets_a_clear_error(saved, tmp_path):
     with h5py.File(saved, "r+") as file:
         file["lcm_pymc"].attrs["format"] = 2
-    with pytest.raises(lcm.DataError, match="format 2.*Upgrade"):
+    with pytest.raises(lcm.DataError, match=r"format 2.*Upgrade"):
         lcm.load(saved)
     xr.Dataset({"x": ("i", [1])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(lcm.DataError, match="did not write it"):

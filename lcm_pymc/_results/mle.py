@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._checks.check import Check, listing
-from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._checks.check import Check
+from lcm_pymc._checks.maximum import maximum_warnings
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._model.build import unextended
-from lcm_pymc._model.mirror import youden
 from lcm_pymc._model.plan import label_frame
 from lcm_pymc._model.portable import fingerprint, portable_spec
 from lcm_pymc._model.problem import Problem
@@ -25,15 +24,11 @@ from lcm_pymc._results.summary import intervals, values_at
 from lcm_pymc._sampling.optimise import Optimum, maximise
 from lcm_pymc._sampling.run import resolve_seed
 from lcm_pymc._spec import validate
-from lcm_pymc._spec.priors import Normal
 from lcm_pymc._spec.structure import Specification
 from lcm_pymc._studies.parallel import Key, Outcome, Runner
 
 if TYPE_CHECKING:
     import pymc as pm
-
-#: A coefficient this many natural units from zero puts a rate within 1e-5 of 0 or 1.
-_RUNAWAY = 12.0
 
 
 def mle(
@@ -157,54 +152,15 @@ class MaximumLikelihood(Displayed):
     @cached_property
     def warnings(self) -> list[Check]:
         """Reasons to doubt the estimates, each with a stable `code` and a `message`."""
-        problem, optimum = self._problem, self._optimum
-        found: list[Check] = []
-        if not (check := identifiability(problem)).identified:
+        found = maximum_warnings(self._problem, self._optimum)
+        if self._errors:
             message = (
-                f"The data cannot determine {listing(check.undetermined)}: many other values have the same "
-                f"likelihood, and priors do not count here. Fix {check.n_parameters - check.rank} of them, "
-                "or use fit()."
+                f"{self.n_failed} of {self.n_failed + len(self._resampled)} bootstrap replicates failed, and "
+                f"are left out of the intervals. The commonest cause: {self._errors.most_common(1)[0][0]}"
             )
-            found.append(replace(check, message=message))
-        if not optimum.converged:
-            found.append(
-                Check("convergence", "convergence", "The best search did not converge. Try more starts.")
-            )
-        elif (
-            len(optimum.reached) > 2 and (np.abs(optimum.reached - optimum.log_likelihood) < 1e-3).sum() == 1
-        ):
-            message = "Only one start reached this maximum, so a higher one may exist. Try more starts."
-            found.append(Check("convergence", "convergence", message))
-        if (gain := optimum.reached.max() - optimum.log_likelihood) > 1e-3:
-            message = (
-                "A solution in which the tests do worse than chance has a log-likelihood higher by "
-                f"{gain:.3g}. It was set aside as a swap of the classes' labels. Check how results were "
-                "coded."
-            )
-            found.append(Check("orientation", "label_switching", message))
-        elif (youden(problem, optimum.values) < 0).any():
-            message = (
-                "The tests do worse than chance here, as when the classes swap labels. Check how results "
-                "were coded."
-            )
-            found.append(Check("orientation", "label_switching", message))
-        edges = [
-            label
-            for label, entry, value, edge in zip(
-                problem.plan.parameter_labels, problem.plan.parameters, optimum.theta, optimum.on_boundary
-            )
-            if edge or (isinstance(entry.prior, Normal) and abs(value) > _RUNAWAY * entry.unit)
-        ]
-        binding = [name for name, margin in zip(problem.constraints.names, problem.margins(optimum.theta)) if
-        margin < 1e-6] if edges or binding:     places = [f"the range of {listing(edges)}"] if edges else []
-        places += [f"the constraint that {name}" for name in binding]     message = (         f"The maximum
-        lies on the boundary of {listing(places)}. Bootstrap intervals are too narrow there, and AIC and BIC
-        only approximate; a Bayesian fit gives sounder intervals."     )     found.append(Check("boundary",
-        "boundary", message)) if self._errors:     message = (         f"{self.n_failed} of {self.n_failed +
-        len(self._resampled)} bootstrap replicates failed, "         "and are left out of the intervals. The
-        commonest cause: "         f"{self._errors.most_common(1)[0][0]}"     )     found.append(
-        Check(             "bootstrap",             "failed_replicates",             message,
-        pd.DataFrame(self._errors.items(), columns=["error", "count"]),         )     ) return found
+            table = pd.DataFrame(self._errors.items(), columns=["error", "count"])
+            found.append(Check("bootstrap", "failed_replicates", message, table))
+        return found
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         title = (
