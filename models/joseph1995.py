@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 __all__ = ["serology_only", "stool_only", "two_tests", "two_tests_dependent"]
 
-# Table 5. Each has its mean at the centre of the experts' range, and a quarter of its width as its sd.
+# Table 5, as printed. The recipe puts the mean at the centre of the experts' range, and the sd at a quarter
+# of its width. For serology's specificity that gives Beta(4.93, 2.37), but Table 6 follows the printed prior.
 _PREVALENCE = lcm.Beta(1, 1)
 _SENSITIVITY = {
     "stool": lcm.Beta(4.44, 13.31),  # 5-45%

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def _results(run: Runner, model: pm.Model, interval: Literal["eti", "hdi"] = "eti") -> pd.DataFrame:
-    fit = run.fit(model, draws=10_000)
+    fit = run.fit(model)
     return pd.concat([numbers(fit.criteria()), ours(fit.summary(interval), "mean")])
 
 

@@ -19,12 +19,13 @@ from lcm_pymc.models import joseph1995 as paper
 if TYPE_CHECKING:
     import pymc as pm
 
-#: These posteriors are wide ridges, whose tails need many draws.
-_DRAWS = 25_000
+
+def _fit(run: Runner, model: pm.Model, draws: int = 20_000) -> lcm.Fit:
+    """These posteriors are thin, curved ridges, whose tails need small steps and many draws."""
+    return run.fit(model, draws, target_accept=0.95)
 
 
-def _table_6(run: Runner, model: pm.Model) -> pd.DataFrame:
-    fit = run.fit(model, _DRAWS)
+def _table_6(fit: lcm.Fit) -> pd.DataFrame:
     summary = ours(fit.summary(), "median")
     summary["method"] = summary["parameter"].map({"ppv": "formula", "npv": "formula"})
     counted = pd.DataFrame(
@@ -48,19 +49,20 @@ def _counted_predictive_values(fit: lcm.Fit) -> Iterator[tuple[str, str, np.ndar
 
 
 def stool_only(run: Runner) -> pd.DataFrame:
-    return _table_6(run, paper.stool_only())
+    return _table_6(_fit(run, paper.stool_only()))
 
 
 def serology_only(run: Runner) -> pd.DataFrame:
-    return _table_6(run, paper.serology_only())
+    # Prevalence has a long, flat lower tail: even here its 2.5% point has a Monte Carlo error near 0.005.
+    return _table_6(_fit(run, paper.serology_only(), 100_000))
 
 
 def two_tests(run: Runner) -> pd.DataFrame:
-    return _table_6(run, paper.two_tests())
+    return _table_6(_fit(run, paper.two_tests()))
 
 
 def two_tests_dependent(run: Runner) -> pd.DataFrame:
-    return ours(run.fit(paper.two_tests_dependent(), _DRAWS).summary(), "median")
+    return ours(_fit(run, paper.two_tests_dependent()).summary(), "median")
 
 
 def known_accuracy(run: Runner) -> pd.DataFrame:

@@ -27,7 +27,7 @@ def table2(run: Runner) -> pd.DataFrame:
         "SSensIII": paper.general(data, "w", tie=[data.strata]),
         "SSensIV": paper.general(data, "w"),
     }
-    table = lcm.compare({name: run.fit(model, 2000, about=name) for name, model in models.items()})
+    table = lcm.compare({name: run.fit(model, 1000, about=name) for name, model in models.items()})
     ranks = table[["aic", "bic", "dic"]].rank().add_prefix("rank_by_").join(table["n_parameters"])
     return pd.concat([numbers(row, model=name) for name, row in ranks.iterrows()])
 

@@ -34,14 +34,14 @@ def run(name: str, entries: Sequence[Entry], random_seed: int | None, progressba
 
 
 def _beside(results: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
-    """Each published row with ours, in as many parts (sd, interval) as the paper or the exact value has."""
+    """Each published row with ours. Our sd is kept only where the paper gives one."""
     labels = [column for column in printed if column not in VALUES]
     keys = [column for column in labels if column not in _DESCRIPTIVE]
     results = results.reindex(columns=[*keys, *(f"ours{part}" for part in PARTS)])
     results = results.astype(dict.fromkeys(keys, object)).fillna(dict.fromkeys(keys, ""))
-    table = printed.fillna(dict.fromkeys(keys, "")).merge(results, "left", keys, validate="many_to_one")
-    if table["ours"].isna().any():
-        raise RuntimeError(f"No result for {table.loc[table['ours'].isna(), keys].iloc[0].to_dict()}.")
+    table = printed.fillna(dict.fromkeys(keys, "")).merge(results, "left", keys)
+    if (unmatched := table["ours"].isna() | table.duplicated(keys)).any():
+        raise RuntimeError(f"No single result for {table.loc[unmatched, keys].iloc[0].to_dict()}.")
     table = table.reindex(columns=[*labels, *VALUES])
     table[keys] = table[keys].where(table[keys] != "")
     table["ours_sd"] = table["ours_sd"].where(table["published_sd"].notna())
@@ -59,9 +59,9 @@ class Section(Displayed):
     def _parts(self) -> tuple[str, Sequence[str], pd.DataFrame, str]:
         shown = self.table.drop(columns=VALUES).dropna(axis=1, how="all").fillna("")
         for side in SIDES:
-            if self.table[side].notna().any():
-                parts = self.table[[side + part for part in PARTS]].to_numpy()
-                shown[side] = [_cell(*row, typed=side != "ours") for row in parts]
+            parts = self.table[[side + part for part in PARTS]]
+            if parts.notna().any(axis=None):
+                shown[side] = [_cell(*row, typed=side != "ours") for row in parts.to_numpy()]
         return f"{self.entry.name}: {self.entry.description}", self.notes, shown, ""
 
 
@@ -71,10 +71,8 @@ def _cell(value: float, sd: float, lower: float, upper: float, *, typed: bool) -
     def number(x: float) -> str:
         if typed or x == round(x):
             return f"{x:.10g}"
-        return f"{x:.3f}" if abs(x) >= 10 else f"{x:.4f}" if abs(x) >= 0.001 else f"{x:.1e}"
+        return f"{x:.3f}" if abs(x) >= 10 else f"{x:.4f}" if abs(x) >= 0.0001 else f"{x:.1e}"
 
-    if pd.isna(value) and pd.isna(lower):
-        return ""
     parts = [] if pd.isna(value) else [number(value)]
     parts += [] if pd.isna(sd) else [f"+/- {number(sd)}"]
     parts += [] if pd.isna(lower) else [f"({number(lower)}, {number(upper)})"]

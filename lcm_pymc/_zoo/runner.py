@@ -21,8 +21,8 @@ class Runner:
     progressbar: bool
     notes: list[str] = field(default_factory=list)
 
-    def fit(self, model: pm.Model, draws: int = 5000, about: str = "") -> lcm.Fit:
-        fit = lcm.fit(model, draws=draws, random_seed=self.seed, progressbar=self.progressbar)
+    def fit(self, model: pm.Model, draws: int = 5000, *, about: str = "", **options: Any) -> lcm.Fit:
+        fit = lcm.fit(model, draws=draws, random_seed=self.seed, progressbar=self.progressbar, **options)
         prefix = f"{about}. " if about else ""
         self.notes += [prefix + finding._sentence for finding in fit.warnings]
         return fit

@@ -27,11 +27,10 @@ def la_joya(run: Runner) -> pd.DataFrame:
 
 
 def simulations_a_b(run: Runner) -> pd.DataFrame:
+    partial = paper.synthetic_scenario(verified=0.2)
     scenarios = {
         "all verified": paper.synthetic_scenario(),
-        "20% verified": replace(
-            scenario := paper.synthetic_scenario(verified=0.2), analyses={"catalytic": scenario.model}
-        ),
+        "20% verified": replace(partial, analyses={"catalytic": partial.model}),
     }
     return _over_replicates(run.study(scenarios, replicates=100))
 
@@ -43,9 +42,14 @@ def fixed_covariances(run: Runner) -> pd.DataFrame:
         verified=0.2,
         random_seed=run.seed,
     )
-    fixed = [0, 0.05, 0.1]
     sweep = lcm.covariance_sweep(
-        paper.catalytic(data), "elisa", "ifa", covs=fixed, covc=fixed, method="mle", random_seed=run.seed
+        paper.catalytic(data),
+        "elisa",
+        "ifa",
+        covs=[0, 0.05, 0.1],
+        covc=[0, 0.05],
+        method="mle",
+        random_seed=run.seed,
     )
     sweep["fixed"] = [f"covs {covs:g}, covc {covc:g}" for covs, covc in zip(sweep["covs"], sweep["covc"])]
     for codes, cells in sweep.groupby("warnings")["fixed"].unique().items():
@@ -55,4 +59,4 @@ def fixed_covariances(run: Runner) -> pd.DataFrame:
 
 
 def simulation_d(run: Runner) -> pd.DataFrame:
-    return _over_replicates(run.study(paper.simulation_d_scenarios(), replicates=50))
+    return _over_replicates(run.study(paper.simulation_d_scenarios(), replicates=30))
