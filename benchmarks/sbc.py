@@ -1,0 +1,116 @@
+"""Simulation-based calibration (Talts et al. 2018).
+
+When parameters are drawn from the prior and data from the model, the true value's rank among independent
+posterior draws is uniform. A sampler that ignored the data would pass that test on every parameter, so the
+log-likelihood is ranked too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+import lcm_pymc as lcm
+from benchmarks import markdown
+from benchmarks.families import FAMILIES, Family
+from benchmarks.markdown import Target
+from benchmarks.replicates import replicate, share
+
+#: The chance that a correct sampler fails a family.
+LEVEL = 0.01
+KEPT = 99
+_DRAWS = {"nuts": 600, "gibbs": 5000}
+_DEGREE = 4
+
+
+@dataclass(frozen=True)
+class Calibration:
+    #: The parameters, and last the log-likelihood.
+    names: list[str]
+    #: (data sets, names): how many of the kept draws lie below the truth.
+    ranks: np.ndarray
+
+    def covered(self, percent: int) -> np.ndarray:
+        """Whether the central interval between two of the kept draws holds the truth."""
+        tail = (KEPT + 1) * (100 - percent) // 200
+        return (tail <= self.ranks) & (self.ranks <= KEPT - tail)
+
+    @property
+    def p_values(self) -> np.ndarray:
+        """Neyman's smooth test of uniformity for each name, with Bonferroni's correction.
+
+        It sums the squared means of the first orthonormal polynomials of the rank, which respond to a
+        posterior of the wrong location, width, skew or tails.
+        """
+        powers = np.vander(np.linspace(-1, 1, KEPT + 1), _DEGREE + 1, increasing=True)
+        polynomials = np.linalg.qr(powers)[0][:, 1:] * np.sqrt(KEPT + 1)
+        statistic = len(self.ranks) * (polynomials[self.ranks].mean(axis=0) ** 2).sum(axis=-1)
+        return np.minimum(stats.chi2.sf(statistic, _DEGREE) * len(self.names), 1)
+
+
+def calibrate(family: Family, sampler: str, n: int, workers: int = 1) -> Calibration:
+    def ranks(_: int, rng: np.random.Generator) -> dict[str, int]:
+        subjects, truth = family.subjects(rng), family.prior(rng)
+        population = family.population(truth, subjects)
+        frame = population.draw(rng, len(subjects))
+        results = frame[population.tests].to_numpy(copy=True)
+        lost = rng.random(results.shape) < family.missing
+        results[lost & ~lost.all(axis=1, keepdims=True)] = np.nan
+        frame[population.tests] = results
+        fit = lcm.fit(
+            family.model(frame.join(subjects)),
+            sampler=sampler,
+            chains=2,
+            draws=_DRAWS[sampler],
+            random_seed=rng,
+            cores=1,
+            progressbar=False,
+            checks=False,
+        )
+        draws = np.column_stack([fit.draws(**name._asdict()) for name in truth])
+        kept = draws[np.linspace(0, len(draws) - 1, KEPT).astype(int)]
+        points = np.vstack([list(truth.values()), kept])
+        gold = frame["truth"].to_numpy() if "truth" in frame else None
+        log_likelihood = [
+            family.population(dict(zip(truth, point)), subjects).log_likelihood(results, gold)
+            for point in points
+        ]
+        points = np.column_stack([points, log_likelihood])
+        return dict(zip([*map(str, truth), "log-likelihood"], (points[1:] < points[0]).sum(axis=0)))
+
+    found = replicate(ranks, f"{family.description} {sampler}", n, workers)
+    return Calibration(list(found[0]), np.array([list(row.values()) for row in found]))
+
+
+def run(n: int, workers: int) -> list[Target]:
+    markdown.heading("Simulation-based calibration")
+    markdown.paragraph(
+        f"""For each of {n} synthetic data sets, parameters are drawn from the priors and data from the model,
+        by NumPy code that shares nothing with the library. The true value is ranked among {KEPT} draws,
+        thinned from two chains of {_DRAWS["nuts"]:,} (NUTS) or {_DRAWS["gibbs"]:,} (Gibbs). The
+        log-likelihood is ranked too, since a sampler that ignored the data would pass on the parameters
+        alone. **p** is Neyman's smooth test of uniform ranks (degree {_DEGREE}), with Bonferroni's correction
+        within the table: a correct sampler has some p under {LEVEL} in at most {LEVEL:.0%} of tables.
+        Coverage is that of central intervals, ± its binomial standard error."""
+    )
+    targets = []
+    for name, family in FAMILIES.items():
+        for sampler in family.samplers:
+            title = f"{name.capitalize()}, {'NUTS' if sampler == 'nuts' else 'Gibbs'}"
+            found = calibrate(family, sampler, n, workers)
+            markdown.heading(title, 3)
+            markdown.paragraph(f"{family.description[0].upper()}{family.description[1:]}.")
+            markdown.table(
+                {
+                    "Quantity": f"`{quantity}`",
+                    "p": f"{found.p_values[i]:.2g}",
+                    **{f"{x}% coverage": share(found.covered(x)[:, i]) for x in (50, 90)},
+                }
+                for i, quantity in enumerate(found.names)
+            )
+            least = found.p_values.min()
+            measured = f"least p {least:.2g}; 90% intervals cover {found.covered(90)[:, :-1].mean():.1%}"
+            targets.append(Target(f"{title}: uniform ranks", f"p ≥ {LEVEL}", measured, bool(least >= LEVEL)))
+    return targets
