@@ -48,9 +48,6 @@ def _page(fit: Fit, title: str | None, rivals: dict[str, Fit], refits: dict[str,
     sections.append(Section("stard", "STARD-BLCM", stard.blocks(items)))
     facts = [count_subjects(fit.data), counted(len(fit.data.tests), "test")]
     facts += [counted(len(fit.data.strata), "stratum", "strata")] * bool(fit.data.strata)
-    facts.append(
-        counted(fit._posterior.problem.plan.n_parameters + fit._posterior.chains.n_added, "parameter")
-    )
     folder = files(__name__)
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True

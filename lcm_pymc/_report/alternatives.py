@@ -71,8 +71,9 @@ def _criteria(fits: dict[str, Fit]) -> list[Block]:
         for name, row in table.iterrows()
     ]
     note = (
-        "Higher elpd is better, leaving out one subject at a time; a difference under about two standard errors "
-        "is no evidence. Lower DIC, AIC and BIC are better. AIC and BIC add their penalty to the mean deviance."
+        "Higher elpd is better, leaving out one subject at a time; a difference under about two standard "
+        "errors is no evidence. Lower DIC, AIC and BIC are better. AIC and BIC add their penalty to the mean "
+        "deviance."
     )
     found: list[Block] = [
         Table("Models, best first", ["Model", *_CRITERIA.values(), "Bayes p"], rows, note=note)
@@ -106,7 +107,7 @@ def _side_by_side(fits: dict[str, Fit]) -> Table:
     for family in RATES:
         rows.append([family_name(family)])
         rows += [
-            [label.detail or "All subjects", *(column.get(label, "") for column in columns)]
+            [label.detail or "Overall", *(column.get(label, "") for column in columns)]
             for label in labels
             if label.parameter == family
         ]

@@ -13,7 +13,7 @@ from lcm_pymc.plots._choose import RATES
 from lcm_pymc.plots._words import decimals, estimate, family_name, is_probability, number
 
 #: Rows of one family of estimates. Predictive values are many, and follow from the rest.
-_MOST_ROWS, _MOST_PREDICTIVE = 1000, 60
+_MOST_ROWS, _MOST_PREDICTIVE = 1000, 30
 
 
 def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[Block]:
@@ -26,8 +26,9 @@ def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> 
         found.append(Finding("No warnings", message, "passed"))
     if fit._posterior.extended:
         message = (
-            "Variables or potentials were added to the PyMC model. The estimates include them, but this report "
-            "cannot describe them: its formulas, priors and predictive checks cover only the model as built."
+            "Variables or potentials were added to the PyMC model. The estimates include them, but this "
+            "report cannot describe them: its formulas, priors and predictive checks cover only the model as "
+            "built."
         )
         found.append(Finding("The model was extended", message, "neutral"))
     if fit._posterior.problem.plan.function_lost:
@@ -57,7 +58,6 @@ def blocks(fit: Fit) -> list[Block]:
         found.append(Text(message, "aside"))
     return [
         *found,
-        Text("Predictive values", "heading"),
         plot(plots.predictive_values, fit, "Predictive values against prevalence"),
         _table(fit, "Predictive values at this study's prevalence", ["ppv", "npv"], _MOST_PREDICTIVE),
     ]
@@ -80,12 +80,13 @@ def _table(fit: Fit, caption: str, families: list[str], most: int) -> Table:
     rows, cuts = [], []
     for family in families:
         labels = [label for label in fit._posterior.problem.quantities.labels if label.parameter == family]
-        if len(labels) > most:
-            cuts.append(f"{family_name(family)}: the first {most:,} of {len(labels):,} rows.")
+        # Strata are left out before tests are.
+        order = {stratum: s for s, stratum in enumerate([None, *fit.data.strata])}
+        kept = set(sorted(labels, key=lambda label: order[label.stratum])[:most])
+        if len(kept) < len(labels):
+            cuts.append(f"{family_name(family)}: {most:,} of {len(labels):,} rows, from the first strata.")
+        labels = [label for label in labels if label in kept]
         rows.append([family_name(family)])
-        rows += [
-            [label.detail or "All subjects", *cells]
-            for label, cells in zip(labels, summaries(fit, labels[:most]))
-        ]
+        rows += [[label.detail or "Overall", *cells] for label, cells in zip(labels, summaries(fit, labels))]
     cut = " ".join([*cuts, "Fit.summary() has them all."]) if cuts else ""
     return Table(caption, ["", "Median (95% interval)", "Mean", "SD"], rows, cut=cut)

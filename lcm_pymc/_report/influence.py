@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lcm_pymc import plots
-from lcm_pymc._model.plan import Label, Plan
+from lcm_pymc._model.plan import LABEL_COLUMNS, Label, Plan
 from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
 from lcm_pymc._report.rates import prior_name
 from lcm_pymc._results.fit import Fit
@@ -67,14 +67,15 @@ def _influence(fit: Fit) -> Block:
         len(table) > _MOST_ROWS
     )
     shown = table.nsmallest(_MOST_ROWS, "contraction").sort_index()
+    shown = shown[[*LABEL_COLUMNS, "contraction", "prior_sensitivity", "likelihood_sensitivity"]]
     rows = [
         [full_name(Label(*row[:4])), *map(number, row[-3:])]
         for row in shown.itertuples(index=False, name=None)
     ]
     note = (
-        "Contraction is 1 − posterior variance / prior variance: near 1 the data decide, near 0 the prior does. "
-        "The last two columns measure how far the posterior moves when the priors, or the likelihood, are "
-        "raised to a power; above about 0.05 it is sensitive to them."
+        "Contraction is 1 − posterior variance / prior variance: near 1 the data decide, near 0 the prior "
+        "does. The last two columns measure how far the posterior moves when the priors, or the likelihood, "
+        "are raised to a power; above about 0.05 it is sensitive to them."
     )
     header = ["Parameter", "Contraction", "Scaling the priors", "Scaling the likelihood"]
     return Table("Influence of the priors", header, rows, cut=cut, note=note)

@@ -22,8 +22,8 @@ _NAMES |= {"numba": "Numba", "numpy": "NumPy", "scipy": "SciPy"}
 #: What a reader of the paper must be told of each warning.
 _CAVEATS = {
     "convergence": "The sampler did not pass the convergence checks.",
-    "label_switching": "In some draws the tests did worse than chance, so the classes may have swapped labels.",
-    "not_identified": "The model was not identified by the data alone, so the estimates depend on the priors.",
+    "label_switching": "In some draws the tests did worse than chance, as when classes swap labels.",
+    "not_identified": "The data alone did not identify the model, so the estimates depend on the priors.",
     "weakly_identified": "Some rates were only weakly identified by these data.",
     "misfit": "The model did not reproduce the data.",
     "saturated": "The model was saturated, so its fit could not be tested.",
@@ -56,8 +56,8 @@ def _model(fit: Fit) -> list[str]:
     features = ["covariances between tests (Vacek 1985; Dendukuri and Joseph 2001)"] * bool(plan.pairs)
     features += ["a random effect (Qu et al. 1996)"] * bool(plan.effects)
     return [
-        "We fitted a Bayesian latent class model with two classes, diseased and healthy (Hui and Walter 1980; "
-        f"Joseph et al. 1995){f', with {joined(features)}' if features else ''}.",
+        "We fitted a Bayesian latent class model with two classes, diseased and healthy (Hui and Walter "
+        f"1980; Joseph et al. 1995){f', with {joined(features)}' if features else ''}.",
         *assumptions(fit),
         "Normal distributions are given by their standard deviation."
         * any("Normal" in type(prior).__name__ for prior in plan.priors),
@@ -98,8 +98,8 @@ def _relabelling(posterior: Posterior) -> str:
         if symmetric.any():
             place = "" if symmetric.all() else f" in {symmetric.sum()} of the strata"
             return (
-                f"Because the model is symmetric in its two classes{place}, any draw in which the tests did worse "
-                f"than chance on average{' there' * bool(place)} was relabelled."
+                f"Because the model is symmetric in its two classes{place}, any draw in which the tests did "
+                f"worse than chance on average{' there' * bool(place)} was relabelled."
             )
     return "Draws were not relabelled."
 

@@ -18,7 +18,8 @@ _Q = "<i>q<sub>t</sub></i>"
 _Y = "<i>y<sub>t</sub></i>"
 _MARGINS = (
     f"{_Q} = Se<sub><i>t</i></sub><sup>{_Y}</sup> (1 − Se<sub><i>t</i></sub>)<sup>1 − {_Y}</sup> if diseased"
-    f"<br>{_Q} = (1 − Sp<sub><i>t</i></sub>)<sup>{_Y}</sup> Sp<sub><i>t</i></sub><sup>1 − {_Y}</sup> if healthy"
+    f"<br>{_Q} = (1 − Sp<sub><i>t</i></sub>)<sup>{_Y}</sup> Sp<sub><i>t</i></sub><sup>1 − {_Y}</sup> if "
+    "healthy"
 )
 _PRODUCT = "<big>∏</big><sub><i>t</i></sub>"
 _INDEPENDENT = f"P(<i>y</i> | class) = {_PRODUCT} {_Q}"
@@ -29,7 +30,8 @@ _COVARIANCE = (
 )
 _BOUNDS = (
     "−min(<i>r<sub>a</sub> r<sub>b</sub></i>, (1 − <i>r<sub>a</sub></i>)(1 − <i>r<sub>b</sub></i>)) ≤ "
-    "cov<sub><i>ab</i></sub> ≤ min(<i>r<sub>a</sub></i>, <i>r<sub>b</sub></i>) − <i>r<sub>a</sub> r<sub>b</sub></i>"
+    "cov<sub><i>ab</i></sub> ≤ min(<i>r<sub>a</sub></i>, <i>r<sub>b</sub></i>) − <i>r<sub>a</sub> "
+    "r<sub>b</sub></i>"
 )
 _EFFECT = (
     f"P(<i>y</i><sub>group</sub> | class) = <big>∫</big> {_PRODUCT} Φ(Φ<sup>−1</sup>({_Q}) "
@@ -81,7 +83,8 @@ def _within_class(plan: Plan) -> list[Block]:
     if plan.pairs:
         found += [
             Text(
-                "For tests joined by covariances, the sum runs over the declared pairs that have both results:"
+                "For tests joined by covariances, the sum runs over the declared pairs that have both "
+                "results:"
             ),
             Formula(Markup(_COVARIANCE)),
             Text("With r the sensitivities among the diseased, or the specificities among the healthy,"),
@@ -90,8 +93,8 @@ def _within_class(plan: Plan) -> list[Block]:
     if plan.effects:
         found += [
             Text(
-                "For tests that share a subject's standard Normal effect u, with loadings b, the sensitivities "
-                "and specificities remain the marginal ones:"
+                "For tests that share a subject's standard Normal effect u, with loadings b, the "
+                "sensitivities and specificities remain the marginal ones:"
             ),
             Formula(Markup(_EFFECT)),
         ]
@@ -125,7 +128,7 @@ def _dependence(plan: Plan) -> list[str]:
         for (tests, rule), within in classes.items()
     ]
     found += [_effect(plan, effect) for effect in plan.effects]
-    return [*found, "Any other tests were assumed independent given true status."]
+    return [*found, "Otherwise, the tests were assumed independent given true status."]
 
 
 def _covariance(plan: Plan, pair: Pair) -> str:
@@ -136,15 +139,17 @@ def _covariance(plan: Plan, pair: Pair) -> str:
     if plan.table.n_strata == 1:
         return rule
     shared = plan.is_shared(pair.slot)
-    return f"{rule}, its place in that range being {'the same in all strata' if shared else 'separate for each stratum'}"
+    place = "the same in all strata" if shared else "separate for each stratum"
+    return f"{rule}, its place in that range being {place}"
 
 
 def _effect(plan: Plan, effect: Effect) -> str:
     loadings = "one loading for these tests" if len(set(effect.slots)) == 1 else "a loading for each test"
     if any(other.status != effect.status and set(other.slots) & set(effect.slots) for other in plan.effects):
         loadings += ", the same in both classes"
+    tests = joined([plan.table.tests[test] for test in effect.tests])
     return (
-        f"Among the {CLASSES[effect.status]}, {joined([plan.table.tests[test] for test in effect.tests])} shared "
+        f"Among the {CLASSES[effect.status]}, {tests} shared "
         f"a Normal random effect on the probit scale, integrated on {effect.nodes} points ({loadings}, "
         f"{rates.setting(plan.entries[plan.direct[0, effect.slots[0]]])})."
     )

@@ -25,7 +25,7 @@ def setting(entry: Entry) -> str:
 
 
 def sentences(plan: Plan) -> list[str]:
-    """Prevalence, the accuracies and the chances of verification. Tests that follow one rule share a sentence."""
+    """Prevalence, the accuracies and the chances of verification. Tests with one rule share a sentence."""
     found = [f"Prevalence {_predicate(plan, 0)}."]
     for status, name in enumerate(ACCURACIES):
         tests: dict[str, list[str]] = {}

@@ -27,8 +27,8 @@ WORKS = {
         "of diagnostic tests in the absence of a gold standard. American Journal of Epidemiology 141:263–272."
     ),
     "Qu et al. 1996": (
-        "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for evaluating accuracy "
-        "of diagnostic tests. Biometrics 52:797–810."
+        "Qu Y, Tan M, Kutner MH (1996). Random effects models in latent class analysis for evaluating "
+        "accuracy of diagnostic tests. Biometrics 52:797–810."
     ),
     "Spiegelhalter et al. 2002": (
         "Spiegelhalter DJ, Best NG, Carlin BP, van der Linde A (2002). Bayesian measures of model complexity "

@@ -49,10 +49,10 @@ def blocks(listed: list[Item]) -> list[Block]:
             "Checklist items that concern the analysis", ["Item", "In this report", "Remark"], rows, words=3
         ),
         Text(
-            "The other items concern the study's design and conduct, which this report cannot know. The checklist: "
-            "Kostoulas P, Nielsen SS, Branscum AJ, et al. (2017). STARD-BLCM: Standards for the Reporting of "
-            "Diagnostic accuracy studies that use Bayesian Latent Class Models. Preventive Veterinary Medicine "
-            "138:37–47.",
+            "The other items concern the study's design and conduct, which this report cannot know. The "
+            "checklist: Kostoulas P, Nielsen SS, Branscum AJ, et al. (2017). STARD-BLCM: Standards for the "
+            "Reporting of Diagnostic accuracy studies that use Bayesian Latent Class Models. Preventive "
+            "Veterinary Medicine 138:37–47.",
             "aside",
         ),
     ]

@@ -78,8 +78,8 @@ def _choose(posterior: Posterior, parameters: Parameters) -> tuple[np.ndarray, l
     chosen, notes = select(labels, parameters), []
     if len(chosen) > _MOST_PANELS:
         notes.append(
-            f"Shown: the {_MOST_PANELS} of {len(chosen):,} parameters with the smallest effective sample size. "
-            "Name others with parameters=."
+            f"Shown: the {_MOST_PANELS} of {len(chosen):,} parameters with the smallest effective sample "
+            "size; parameters= names others."
         )
         ess = np.nan_to_num([min(posterior.diagnose(theta[..., i])[:2]) for i in chosen])
         chosen = [chosen[k] for k in np.sort(np.argsort(ess, kind="stable")[:_MOST_PANELS])]

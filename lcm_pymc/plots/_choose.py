@@ -46,13 +46,14 @@ def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:
 
 
 def fitting(labels: Sequence[Label], chosen: list[int], most: int = MOST_PANELS) -> tuple[list[int], str]:
-    """At most so many of the chosen labels, taken from each family in turn, and a note if any are left out."""
+    """At most so many of the chosen labels, taken from each family in turn, and a note if any are left "
+    "out."""
     if len(chosen) <= most:
         return chosen, ""
     families = [labels[i].parameter for i in chosen]
     turns = [families[:k].count(family) for k, family in enumerate(families)]
     kept = np.sort(np.argsort(turns, kind="stable")[:most])
     note = (
-        f"Shown: {most} of {len(chosen):,} parameters, the first of each kind. Name others with parameters=."
+        f"Shown: {most} of {len(chosen):,} parameters, the first of each kind. For others, use parameters=."
     )
     return [chosen[k] for k in kept], note

@@ -37,12 +37,13 @@ class _Panel:
 
     @property
     def names(self) -> list[str]:
-        return [look.wrapped(self.labels[row].detail or "All subjects", 36) for row in self.named]
+        return [look.wrapped(self.labels[row].detail or "Overall", 36) for row in self.named]
 
     @property
     def height(self) -> float:
         lines = max(look.most_lines(self.names), 1 if self.dense else self.values.shape[1])
-        return (0.09 + 0.145 * lines) * (len(self.named) + 0.2)
+        gap = 0.09 if len(self.named) <= 25 else 0.015
+        return (gap + 0.145 * lines) * (len(self.named) + 0.2)
 
 
 def forest(fit: Fit | Mapping[str, Fit], *, parameters: Parameters = None, prob: float = 0.95) -> Figure:

@@ -118,7 +118,7 @@ def series_colours(n: int) -> list[Any]:
 
 
 def wrapped(text: str, width: int, most: int = 3) -> str:
-    """Text on a few short lines. What still does not fit loses its middle, as labels often differ at the end."""
+    """Text on a few short lines. Too long a label loses its middle, as labels often differ at the end."""
     lines = textwrap.wrap(text, width) or [""]
     if len(lines) > most:
         lines = [*lines[: most - 1], "…" + " ".join(text.split())[-(width - 1) :]]

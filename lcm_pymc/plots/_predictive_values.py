@@ -28,8 +28,8 @@ def predictive_values(fit: Fit, *, prob: float = 0.95) -> Figure:
     plan, quantities = posterior.problem.plan, posterior.problem.quantities
     panels = _accuracies(posterior)
     notes = [
-        f"Posterior medians with {percent(prob)} credible bands, if sensitivity and specificity stay the same "
-        "at every prevalence."
+        f"Posterior medians with {percent(prob)} credible bands, if sensitivity and specificity stay the "
+        "same at every prevalence."
     ]
     if any(plan.varies(slot) for status in (0, 1) for slot in plan.accuracy_slots(status)):
         notes.append("Accuracy depends on covariates: the curves use its average over the sample.")

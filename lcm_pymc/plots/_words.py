@@ -55,12 +55,12 @@ def number(value: float, places: int = 3, *, probability: bool = False) -> str:
     if math.isnan(value):
         return "undefined"
     step = 10.0**-places
-    if places > 8 or abs(value) >= 1e6 or (places < 3 and abs(value) < 1):
-        text = f"{value:.{max(3, places if abs(value) < 1e6 and abs(value) > 0.1 else 0)}g}"
-    elif probability and 0 < value < step / 2:
+    if probability and 0 < value < step / 2:
         text = f"<{step:.{places}f}"
     elif probability and 1 - step / 2 <= value < 1:
         text = f">{1 - step:.{places}f}"
+    elif abs(value) >= 1e6 or (places < 3 and abs(value) < 10) or (places > 8 and abs(value) < 1e-5):
+        text = f"{value:.3g}"
     else:
         text = f"{value:z.{places}f}"
     return text.replace("-", "−")
