@@ -269,6 +269,7 @@ def test_files_as_windows_saves_them(write, mark, encoding):
         ("[rival_models.original]\nprevalence = 0.5", "Give it another name"),
         ("[rival_models.x]\nsensitivity = 1\nspecificity = 1", "at rival_models.x: The fixed values make"),
         ("[model]\nprevalence = .5", "line 8"),
+        ("count =\xa01", "no-break spaces"),
         ('truth = "C:\\Users"', "forward slashes"),
         ("[model.prevalence" + ".per_stratum" * 30 + "]", "nested too deeply"),
     ],

@@ -230,6 +230,7 @@ def test_a_worksheet_by_position():
         (f"fit {COWS} --missing elisa=9,pcr=8", "Repeat --missing"),
         (f"fit {COWS} --prob 95", "such as 0.95"),
         (f"fit {COWS} --draws 0", "at least 1"),
+        (f"fit {COWS} --draws {10**20}", "at most"),
         (f"fit {COWS} --seed=-1", "at least 0"),
         (f"fit {COWS} --tune 0", "needs tuning"),
         (f"fit {COWS} --sampler gibbs --target-accept 0.9", "setting of NUTS"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -55,7 +56,7 @@ class Node:
         try:
             return cls(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")), path)
         except (ValueError, RecursionError) as error:
-            blank.fail(f"This is not valid TOML: {error}.{_syntax_hint(str(error))}")
+            blank.fail(f"This is not valid TOML: {error}.{_syntax_hint(str(error), text)}")
 
     def _where(self, message: str) -> str:
         return f"In {self.file.name}{f', at {self.place}' if self.place else ''}: {message}"
@@ -159,7 +160,9 @@ class Node:
 Reader = Callable[[Node], Any]
 
 
-def _syntax_hint(error: str) -> str:
+def _syntax_hint(error: str, text: str) -> str:
+    if re.search("(?m)^\xa0|\xa0=|=\xa0", text):
+        return " It holds no-break spaces, as text copied from a web page does. Type ordinary ones."
     if "Unescaped" in error or "hex value" in error:
         return " Write a path with forward slashes, or in single quotes."
     if "Invalid value" in error:

@@ -81,7 +81,8 @@ def under_priors(fit: Fit, others: Mapping[str, Fit], options: Mapping[str, Any]
         {"": [", ".join(label) for label in shown]}
         | {name: [cells[label].get(column) for label in shown] for column, name in enumerate(fits)}
     )
-    console.tell(f"\nMeans and intervals under alternative priors:\n{as_text(table)}")
+    averaged = ", averaged over the sample's covariates" if fit._posterior.problem.plan.columns else ""
+    console.tell(f"\nMeans and intervals under alternative priors{averaged}:\n{as_text(table)}")
     if len(cells) > len(shown):
         console.tell(f"... and {len(cells) - len(shown)} more rows, which --report shows.")
     for name, other in others.items():
