@@ -4,7 +4,7 @@ The tests (i = 1, 2, 3) are `rdt`, `microscopy` and `pcr`, independent given inf
 differ in which of p_j, Se_ij and Sp_ij the strata (j = 1 to 4) share. A shared parameter's prior counts once.
 
 `prior` is "flat" (Beta(1, 1)) or a column of Table 6: "skeptical", "optimistic" or "authors". Prevalence is
-Uniform(0, 0.5) under all four. The paper applies Table 6 to M5 alone; it also fits M2, M3 and M4, but not M1.
+Uniform(0, 0.5) under all four. The paper uses Table 6 for M5 alone. Here M2 to M4 take it too; M1 cannot.
 
 PLoS ONE 7(7):e40633, doi:10.1371/journal.pone.0040633.
 """
