@@ -146,7 +146,8 @@ class Grid:
     def finish(self, panels: Sequence[Axes], xlabel: str = "") -> None:
         for i, (axes, title) in enumerate(zip(panels, self.titles)):
             axes.set_title("", loc="center")
-            axes.set_title(title, loc="left", size=8.5)
+            # ArviZ 0.23 turns wrapping on, under which Matplotlib reads "$" as mathematics regardless.
+            axes.set_title(title, loc="left", size=8.5, wrap=False)
             axes.set_xlabel(xlabel if i >= len(panels) - self.columns else "", size=8.5, color=GREY)
             axes.tick_params(axis="y", labelsize=8, length=2.5)
 

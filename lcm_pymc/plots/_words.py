@@ -16,7 +16,7 @@ _FAMILIES = {
 _SUFFIXES = {
     "_coef": "coefficient",
     "_odds_ratio": "odds ratio",
-    "_sd": "SD between strata",
+    "_sd": "SD between strata (link scale)",
     "_offset": "offset",
     "_new": "in a new stratum",
 }
