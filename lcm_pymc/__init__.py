@@ -7,6 +7,7 @@ from lcm_pymc._errors import DataError, LatentClassWarning, ModelError
 from lcm_pymc._version import __version__
 
 if _typing.TYPE_CHECKING:
+    from lcm_pymc._analysis.read import read_analysis
     from lcm_pymc._checks.check import Check
     from lcm_pymc._checks.identifiability import Identifiability, identifiability
     from lcm_pymc._data.diagnostic_data import DiagnosticData
@@ -62,6 +63,7 @@ __all__ = [
     "latent_class_model",
     "load",
     "mle",
+    "read_analysis",
     "read_data",
     "reference_accuracy",
     "sample_size",
@@ -77,6 +79,7 @@ _HOMES = {
     "_spec.priors": ["Beta", "Gamma", "HalfNormal", "LogitNormal", "Normal", "Uniform"],
     "_spec.rates": ["Catalytic", "Hierarchical", "PerStratum", "Regression", "RiskFunction"],
     "_spec.structure": ["Covariance", "RandomEffect", "Verification"],
+    "_analysis.read": ["read_analysis"],
     "_model.build": ["latent_class_model"],
     "_sampling.run": ["fit"],
     "_results.fit": ["Fit"],

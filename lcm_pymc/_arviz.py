@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_softmax
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
@@ -49,7 +50,11 @@ def loo_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return az.psislw(-log_likelihood)
         from arviz_stats.base import array_stats
 
-        return array_stats.psislw(log_likelihood, axis=-1)
+        try:
+            return array_stats.psislw(log_likelihood, axis=-1)
+        except ValueError:  # a tail of equal weights cannot be smoothed, nor vouched for
+            weights = log_softmax(-log_likelihood, axis=-1)
+            return weights, np.full(len(weights), np.inf)
 
 
 def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:

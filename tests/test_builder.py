@@ -143,13 +143,22 @@ def test_pymc_samples_the_model_as_we_do(three_tests, three_tests_fit):
         )
         assert abs(theirs.mean() - ours.mean()) < Z * np.hypot(mcse(theirs, 2), mcse(ours))
 
-    thinned = trace.posterior.isel(draw=slice(None, None, 5))
-    predictive = pm.sample_posterior_predictive(thinned, model=model, random_seed=1, progressbar=False)
+
+def test_pymc_draws_replicates_from_our_fit(three_tests, three_tests_fit):
+    thinned = three_tests_fit.idata.posterior.isel(draw=slice(None, None, 20))
+    predictive = pm.sample_posterior_predictive(
+        thinned, model=three_tests_fit.model, random_seed=1, progressbar=False
+    )
     counts = predictive.posterior_predictive["counts"]
     assert (counts.sum("row") == three_tests.n_subjects).all()
     expected = three_tests_fit.checks["fit"].table.set_index(["stratum", "pattern"])["expected"]
     drawn = counts.sel(row="south: + - +").to_numpy().ravel()
-    assert abs(drawn.mean() - expected["south", "+ - +"]) < Z * mcse(drawn, 2)
+    assert abs(drawn.mean() - expected["south", "+ - +"]) < Z * mcse(drawn)
+
+
+def test_pymc_can_copy_the_model_and_starts_it_where_tests_beat_chance(three_tests):
+    start = lcm.latent_class_model(three_tests).copy().initial_point()
+    assert (start["beta_parameters_logodds__"][2:] > 1).all()
 
 
 @pytest.mark.parametrize("latent", ["marginal", "explicit"])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lcm_pymc import DataError, read_data
+from lcm_pymc import DataError, LatentClassWarning, read_data
 from lcm_pymc._data.roles import Roles, suggest_roles
 
 AB, ABC = ["A", "B"], ["A", "B", "C"]
@@ -286,3 +286,13 @@ def test_suggested_roles():
     assert suggest_roles(frame) == Roles(
         ("pcr", "elisa"), "Freq", "gold", ("herd",), ("age", "male"), ("id",)
     )
+
+
+def test_a_total_row_may_also_sum_a_covariate(read):
+    lines = "herd,age,A,B,n / x,3.5,pos,1,15 / y,2,neg,0,40 / Total,5.5,,,55"
+    assert read(lines, AB, stratum="herd", count="n", covariates=["age"]).n_subjects == 55
+
+
+def test_tests_that_were_not_named_are_announced(read):
+    with pytest.warns(LatentClassWarning, match="all read as tests: A, B, indoors"):
+        read("A,B,indoors / 1,1,0 / 0,0,1")

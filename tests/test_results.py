@@ -121,7 +121,7 @@ def test_arviz_leaves_out_subjects_as_we_do():
     assert fit.criteria()["elpd_loo"] == pytest.approx(
         loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo, abs=0.05
     )
-    flat = quick_fit(fit.data, {"draws": 500}, sensitivity=0.5, specificity=0.5)
+    flat = quick_fit(fit.data, {"draws": 500}, sensitivity=0.6, specificity=0.6)
     assert az.compare({"flat": flat.idata_with_log_likelihood(), "fitted": idata}).index[0] == "fitted"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -15,12 +16,13 @@ from lcm_pymc._data.frames import stratum_columns
 from lcm_pymc._data.labels import read_strata
 from lcm_pymc._data.layout import Layout, Request, arrange, name_of, names_of
 from lcm_pymc._data.numbers import read_counts
+from lcm_pymc._data.roles import UNNAMED_TESTS
 from lcm_pymc._data.source import Source, open_source
 from lcm_pymc._data.subjects import collapse, follow, has_result, settle
 from lcm_pymc._data.table import MISSING, Table
 from lcm_pymc._data.vocabulary import code_key
-from lcm_pymc._data.wording import counted, option
-from lcm_pymc._errors import DataError, unknown
+from lcm_pymc._data.wording import counted, listed, option
+from lcm_pymc._errors import DataError, LatentClassWarning, unknown
 
 Code = str | float | bool
 Codes = Code | Sequence[Code] | Mapping[str, Code | Sequence[Code]]
@@ -124,7 +126,14 @@ def read_data(
             excluded[f"a missing {name}"] = int(table.counts[lost].sum())
         usable &= ~gap
     origin = Origin(layout.index, layout.row, written, excluded, tuple(opened.notes), opened.name)
-    return DiagnosticData(*settle(table, origin, usable))
+    data = DiagnosticData(*settle(table, origin, usable))
+    if tests is None and any(note.startswith(UNNAMED_TESTS) for note in origin.notes):
+        message = (
+            f"These columns were all read as tests: {listed(data.tests, 12)}. A 0/1 covariate looks the "
+            f"same, so name the tests with {option('tests')}."
+        )
+        warnings.warn(message, LatentClassWarning, stacklevel=2)
+    return data
 
 
 def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -> DiagnosticData:

@@ -21,6 +21,8 @@ from lcm_pymc._data.vocabulary import GAP, code_key, is_number, keys, meaning_of
 from lcm_pymc._data.wording import listed, option
 from lcm_pymc._errors import DataError
 
+UNNAMED_TESTS = "The tests were not named"
+
 _FREQUENCY = keys(
     "freq, frequency, frequencies, frequencia, frecuencia, frequence, häufigkeit, effectif, fweight"
 )
@@ -39,8 +41,8 @@ _STRATUM = keys(
 _TRUTH = keys("truth, gold, reference, disease, diseased, status, verified")
 _COVARIATE = keys(
     "age, sex, gender, male, female, weight, height, bmi, parity, year, month, day, days, date, visit, dose,"
-    "fever, febrile, symptoms, symptomatic, vaccinated, vaccine, pregnant, smoker, smoking, exposed, "
-    "exposure,treated, treatment, urban, rural, adult, child, diabetes, diabetic, breed, sexo, idade, "
+    "fever, febrile, symptoms, symptomatic, vaccinated, vaccine, pregnant, smoker, smoking, exposed,"
+    "exposure, treated, treatment, urban, rural, adult, child, diabetes, diabetic, breed, sexo, idade, "
     "edad, alter"
 )
 
@@ -168,9 +170,7 @@ def only_tests(sheet: Sheet, used: Sequence[int], declared: Collection[str], is_
             raise DataError(f"{message} Name the tests, for example with {option('tests', names[:12])}.")
         is_numbers = all(whole_numbers(sheet.load(position)) is not None for position in spare)
         raise DataError(f"{message} Name the tests with {option('tests')}." + f" {BARE_COUNTS}" * is_numbers)
-    sheet.notes.append(
-        f"The tests were not named, so every column without a role is one: {listed(names, 12)}."
-    )
+    sheet.notes.append(f"{UNNAMED_TESTS}, so every column without a role is one: {listed(names, 12)}.")
     return names
 
 

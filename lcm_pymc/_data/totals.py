@@ -32,6 +32,7 @@ def _may_say_total(text: str) -> bool:
 def _summed_rows(row: int, labels: Sequence[Column], n_used: int, ordinary: np.ndarray) -> np.ndarray:
     """The rows that a total stands for: those that agree with every label that it does give."""
     rows = ordinary.copy()
+    is_labelled = any(says_total(column.text(row)) for column in labels)
     for position, column in enumerate(labels):
         text = column.text(row)
         if _may_say_total(text):
@@ -40,6 +41,8 @@ def _summed_rows(row: int, labels: Sequence[Column], n_used: int, ordinary: np.n
         if text:
             key = label_key(text)
             agree = np.array([label_key(other) == key for other in column.texts])[column.codes]
+            if is_labelled and is_number(text) and not (agree & rows).any():
+                continue  # the sum or mean of a covariate
             # A cell in a column without a role may be a percentage or a remark.
             if position < n_used or ((agree & rows).any() and not is_number(text)):
                 rows &= agree

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions import transforms
 
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.likelihood import TOLERANCE
 from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects
 from lcm_pymc._model.ops import Array, Ops
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
 
 #: The explicit form has one latent variable, updated in turn, for each subject.
 MAX_EXPLICIT_SUBJECTS = 20_000
@@ -70,27 +72,37 @@ def pymc_model(problem: Problem) -> pm.Model:
 def _parameters(model: pm.Model, problem: Problem) -> Array:
     """One vector variable for each family of priors, joined into `theta`."""
     parts = []
-    for family, (positions, constants) in problem.space.families.items():
-        name, dim = f"{family}_parameters", f"{family}_parameter"
-        model.add_coord(dim, [str(problem.plan.parameter_labels[position]) for position in positions])
-        # Coefficients are held in their natural units, so that PyMC's jitter suits any covariate.
-        unit = constants[2] if family == "normal" else np.ones(len(positions))
-        options = {"dims": dim, "initval": problem.start[positions] / unit}
-        if family == "normal":
-            parts.append(pm.Normal(name, *constants[:2] / unit, **options) * unit)
-        elif family == "truncated_beta":
-            parts.append(_truncated_beta(name, constants, options))
-        else:
-            distribution = getattr(pm, family.title().replace("_", ""))
-            parts.append(distribution(name, *constants, **options))
+    for vector in parameter_vectors(problem):
+        model.add_coord(vector.dim, vector.labels)
+        variable = _prior(vector, problem.start[vector.positions] / vector.unit)
+        parts.append(variable * vector.unit if vector.family == "normal" else variable)
     return pt.concatenate(parts)[problem.space.order]
 
 
-def _truncated_beta(name: str, constants: np.ndarray, options: dict[str, Any]) -> Array:
+def _prior(vector: ParameterVector, start: np.ndarray) -> Array:
+    """A PyMC distribution that starts at `start`.
+
+    PyMC's own would start a flat prior midway between the mirrored solutions, and a model with `initval`
+    cannot be copied or given to `pm.do`.
+    """
+    options = {"dims": vector.dim, "support_point": lambda *_: pt.as_tensor_variable(start)}
+    supports = {"normal": None, "half_normal": transforms.log, "gamma": transforms.log}
+    transform = supports.get(vector.family, transforms.logodds)
+    if vector.family in ("uniform", "truncated_beta"):
+        transform = transforms.Interval(bounds_fn=lambda *_: tuple(vector.constants[-2:]))
+    if vector.family == "truncated_beta":
+        options |= _truncated_beta(*vector.constants)
+    else:
+        kind = getattr(pm, vector.family.title().replace("_", ""))
+        constants = vector.constants[:2] / vector.unit
+        options |= {"dist": lambda size: kind.dist(*constants, size=size), "class_name": kind.__name__}
+    return pm.CustomDist(vector.name, default_transform=transform, **options)
+
+
+def _truncated_beta(a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, Any]:
     """As `pm.Truncated`, whose normalising constant is slow to compile and whose draws need rejection."""
     from scipy import special
 
-    a, b, lower, upper = constants
     below = special.betainc(a, b, lower)
     mass = special.betainc(a, b, upper) - below
 
@@ -101,8 +113,7 @@ def _truncated_beta(name: str, constants: np.ndarray, options: dict[str, Any]) -
     def random(rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
         return special.betaincinv(a, b, below + mass * rng.random(size))
 
-    transform = pm.distributions.transforms.Interval(bounds_fn=lambda *_: (lower, upper))
-    return pm.CustomDist(name, logp=logp, random=random, default_transform=transform, **options)
+    return {"logp": logp, "random": random, "class_name": "TruncatedBeta"}
 
 
 def _observe_counts(model: pm.Model, problem: Problem, theta: Array) -> None:
@@ -170,12 +181,3 @@ def _observed(
         observed=value,
         dims=dims,
     )
-
-
-def theta_from(problem: Problem, posterior: Any) -> np.ndarray:
-    """Read the parameters back from draws of the PyMC model."""
-    parts = [
-        posterior[f"{family}_parameters"].to_numpy() * (constants[2] if family == "normal" else 1)
-        for family, (_, constants) in problem.space.families.items()
-    ]
-    return np.concatenate(parts, axis=-1)[..., problem.space.order]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from lcm_pymc._errors import ModelError
+from lcm_pymc._model.vectors import parameter_vectors
 from lcm_pymc._results.criteria import log_likelihood, subject_rows
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._version import __version__
@@ -29,6 +30,13 @@ def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
         for variable in quantities.variables
     }
     coords = {dim: labels for variable in quantities.variables for dim, labels in variable.coords.items()}
+    # Without the model's free variables, pm.sample_posterior_predictive would draw them from the prior.
+    for vector in parameter_vectors(posterior.problem):
+        variables[vector.name] = (
+            (*SAMPLE_DIMS, vector.dim),
+            posterior.chains.theta[..., vector.positions] / vector.unit,
+        )
+        coords[vector.dim] = vector.labels
     found = {"posterior": _dataset(posterior, variables | posterior.chains.extra, coords)}
     if stats := posterior.chains.stats:
         found["sample_stats"] = _dataset(posterior, {name: (SAMPLE_DIMS, x) for name, x in stats.items()}, {})

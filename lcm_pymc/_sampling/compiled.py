@@ -5,11 +5,12 @@ from __future__ import annotations
 import sys
 from contextlib import redirect_stdout
 
+import numpy as np
 import nutpie
 import pymc as pm
 
-from lcm_pymc._model.graph import theta_from
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.vectors import parameter_vectors
 from lcm_pymc._sampling.nuts import run_nutpie
 from lcm_pymc._sampling.settings import Chains, Settings
 
@@ -43,8 +44,12 @@ def sample_pymc(model: pm.Model, problem: Problem, settings: Settings) -> Chains
     else:
         compiled = nutpie.compile_pymc_model(model, var_names=kept, freeze_model=False)
         posterior, stats = run_nutpie(compiled, settings, bool(problem.constraints))
-    parameters = {f"{family}_parameters" for family in problem.space.families}
+    vectors = parameter_vectors(problem)
+    theta = np.concatenate([posterior[vector.name].to_numpy() * vector.unit for vector in vectors], axis=-1)
+    parameters = {vector.name for vector in vectors}
     latents = {"diseased"} if problem.spec.latent == "explicit" else set()
     extra = {name: posterior[name] for name in kept if name not in parameters}
     added = {variable.name for variable in model.free_RVs} - parameters - latents
-    return Chains(theta_from(problem, posterior), stats, extra, sum(extra[name][0, 0].size for name in added))
+    return Chains(
+        theta[..., problem.space.order], stats, extra, sum(extra[name][0, 0].size for name in added)
+    )
