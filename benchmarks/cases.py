@@ -81,9 +81,10 @@ class Case:
         return np.array(list(every)), grid.reindex(every, fill_value=0).to_numpy(int).T
 
     def rehearsal(self) -> Case:
-        """The same model on other, few data, with which a process loads its code before it is timed."""
+        """A like model on other, few data, with which a process loads its code before it is timed."""
         if self.is_table:
-            return replace(self, frame=self.frame.assign(count=self.frame["count"] + 1))
+            small = self if self.frame["stratum"].nunique() <= 4 else malaria()
+            return replace(small, frame=small.frame.assign(count=small.frame["count"] + 1))
         return replace(self, frame=self.frame.head(100))
 
 

@@ -91,7 +91,8 @@ def run(quick: bool) -> list[Target]:
     markdown.paragraph(
         f"""Over the {len(gaps)} accuracies, means differ from the paper's by {gaps["mean_gap"].median():.1f}
         percentage points at the median and {gaps["mean_gap"].max():.1f} at most; standard deviations by
-        {gaps["sd_gap"].median():.1f} and {gaps["sd_gap"].max():.1f}."""
+        {gaps["sd_gap"].median():.1f} and {gaps["sd_gap"].max():.1f}. The paper does not list its
+        subjects' ages. Ours are evenly spread, and the limit does not allow for a difference."""
     )
     return [
         Target(
@@ -103,7 +104,8 @@ def run(quick: bool) -> list[Target]:
         Target(
             "Tustin's Table 5: cells that agree with the paper",
             f"all {len(cells)}",
-            f"{cells['agrees'].sum()}; means of accuracies within {gaps['mean_gap'].max():.1f} points",
+            f"{cells['agrees'].sum()}, with {cells['agrees'][cells['accuracy']].sum()} of {len(gaps)} "
+            f"accuracies; their means lie within {gaps['mean_gap'].max():.1f} points",
             bool(cells["agrees"].all()),
         ),
     ]
