@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,6 +26,9 @@ _RANK_TOLERANCE = 1e-7
 #: times the largest that a gold standard would leave.
 _WEAK_ERROR, _WEAK_INFLATION = 0.2, 3.0
 _EXTENDED = " This describes the model as built, without the PyMC variables or potentials added to it."
+_AnyCheck = TypeVar("_AnyCheck", bound=Check)
+#: Both the choice of step size and the checks ask, and with many strata the answer takes seconds.
+_KNOWN: WeakKeyDictionary[Problem, Identifiability] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +56,11 @@ def identifiability(model: pm.Model) -> Identifiability:
 
     >>> identifiability(model).identified
     """
-    problem = problem_of(model)
-    return _structural(problem, Observables(problem), is_extended(model))
+    return _noting_additions(_structural(problem_of(model)), is_extended(model))
+
+
+def _noting_additions(check: _AnyCheck, extended: bool) -> _AnyCheck:
+    return replace(check, message=check.message + _EXTENDED) if extended else check
 
 
 def _counted(problem: Problem) -> np.ndarray:
@@ -101,7 +108,13 @@ def _null_space(problem: Problem, observables: Observables, counted: np.ndarray)
     return smallest
 
 
-def _structural(problem: Problem, observables: Observables, extended: bool) -> Identifiability:
+def _structural(problem: Problem) -> Identifiability:
+    if problem not in _KNOWN:
+        _KNOWN[problem] = _by_rank(problem, Observables(problem))
+    return _KNOWN[problem]
+
+
+def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
     plan, counted = problem.plan, _counted(problem)
     null = _null_space(problem, observables, counted)
     n, lacking = null.shape
@@ -138,11 +151,11 @@ def _structural(problem: Problem, observables: Observables, extended: bool) -> I
                 f"not be reported. Fix or give informative priors to at least {lacking} of them, or "
             )
         message += f"{_advice(problem)}."
+    if plan.hierarchical:
+        message += " The mean and spread of a Hierarchical rate follow from its strata, and are not counted."
     table = label_frame(labels).assign(determined=~free, informative_prior=informative)
     code = "not_identified" if lacking else None
-    return Identifiability(
-        "identifiability", code, message + _EXTENDED * extended, table, n, n - lacking, freedom, undetermined
-    )
+    return Identifiability("identifiability", code, message, table, n, n - lacking, freedom, undetermined)
 
 
 def _advice(problem: Problem) -> str:
@@ -169,12 +182,10 @@ def _advice(problem: Problem) -> str:
 def after_fit(posterior: Posterior) -> tuple[Identifiability, Check]:
     """The structural check, and whether these particular data determine the rates."""
     problem = posterior.problem
-    observables = Observables(problem)
-    structural = _structural(problem, observables, posterior.extended)
+    structural = _noting_additions(_structural(problem), posterior.extended)
     if not structural.identified:
         return structural, Check("information", None, "Not assessed, because the model is not identified.")
-    weak = _weak(posterior, observables)
-    return structural, replace(weak, message=weak.message + _EXTENDED * posterior.extended)
+    return structural, _noting_additions(_weak(posterior, Observables(problem)), posterior.extended)
 
 
 def _weak(posterior: Posterior, observables: Observables) -> Check:

@@ -21,6 +21,8 @@ from lcm_pymc._spec.structure import ACCURACIES, Covariance, Specification
 
 _LEVEL = 0.05
 _MAX_CANDIDATES = 10
+#: Changes within this much AIC of the best are named too: the data cannot choose between them.
+_CLOSE_AIC = 10
 #: Larger problems, in array elements for each evaluation, are not refitted to find a remedy.
 _MAX_REFIT_COST = 60_000
 
@@ -37,11 +39,9 @@ def misfit(posterior: Posterior, predictive: Predictive, identified: Identifiabi
         odd_strata = list(worst["stratum"][worst["p"] < _LEVEL / len(strata)])
     fails = p < _LEVEL or len(odd_pairs) > 0 or (bool(odd_strata) and len(strata) <= 10)
 
+    p_value = f"Bayesian p-value {f'{p:.2f}' if p >= 0.01 else 'below 0.01'}"
     if fails:
-        message = (
-            f"The model does not reproduce the data (Bayesian p-value {p:.3f}), so its estimates may be "
-            "biased."
-        )
+        message = f"The model does not reproduce the data ({p_value}), so its estimates may be biased."
         if len(strata) > 1 and (odd_strata or p < _LEVEL):
             message += (
                 f" The fit is worst in {listing([repr(s) for s in odd_strata or worst['stratum'][:1]], 3)}."
@@ -56,7 +56,7 @@ def misfit(posterior: Posterior, predictive: Predictive, identified: Identifiabi
             "on other grounds."
         )
     else:
-        code, message = None, f"Replicated data resemble the observed data (Bayesian p-value {p:.3f})."
+        code, message = None, f"Replicated data resemble the observed data ({p_value})."
 
     by_pair = "Correlations and log odds ratios of each pair, pooled over strata, against their replicates."
     by_stratum = "Pearson's discrepancy in each stratum, against its replicates."
@@ -135,10 +135,18 @@ def _remedy(posterior: Posterior, pairs: list[tuple[str, str]]) -> str:
     for advice, spec in _candidates(problem, pairs):
         with suppress(ModelError):  # a change that this model cannot take
             gains[advice] = score(Problem(spec, problem.data)) - baseline
-    best = max(gains, key=lambda advice: gains[advice], default=None)
-    if best is None or gains[best] < 1:
-        return f"No added covariance or stratum-specific accuracy mends it: {general}."
-    return (
-        f"Of the single changes tried, the best is to {best} (AIC falls by about {2 * gains[best]:.0f}). "
-        "Check that the wider model is identified."
+    ranked = sorted((advice for advice in gains if gains[advice] >= 1), key=lambda advice: -gains[advice])
+    if not ranked:
+        return f"No added covariance or stratum-specific rate mends it: {general}."
+    best, *rivals = (
+        f"{advice} (AIC falls by about {2 * gains[advice]:.0f})"
+        for advice in ranked[:3]
+        if 2 * (gains[ranked[0]] - gains[advice]) < _CLOSE_AIC
     )
+    message = f"Of the single changes tried, the best is to {best}. "
+    if rivals:
+        message += (
+            f"It is nearly as good to {', or to '.join(rivals)}. These can give different estimates, so "
+            "choose by what is known of the tests. "
+        )
+    return f"{message}Check that the wider model is identified."

@@ -32,6 +32,9 @@ def reproduce(arguments: Namespace, console: Console) -> None:
     progressbar = console.shows_progress and not arguments.quiet
     result = models.reproduce(arguments.name, random_seed=seed, progressbar=progressbar)
     console.tell(f"Seed: {seed} (--seed {seed} repeats this run).")
+    if arguments.format == "table":
+        console.result(str(result))
+        return
     show(result.table, arguments.format, console)
     for note in result.notes:
         console.tell()

@@ -121,6 +121,11 @@ class Mirror:
         self._of_stratum = component[: table.n_strata]
         self._symmetric = np.setdiff1d(self._of_stratum, self._of_stratum[broken])
 
+    @property
+    def symmetric_strata(self) -> np.ndarray:
+        """Whether each stratum's mirrored draws are relabelled."""
+        return np.isin(self._of_stratum, self._symmetric)
+
     def _link(self, plan: Plan, a: int, b: int, mapping: _Map) -> bool:
         if not _mirrors(plan.entries[a], plan.entries[b], mapping):
             return False

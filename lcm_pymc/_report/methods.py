@@ -94,7 +94,7 @@ def _sampling(posterior: Posterior) -> list[str]:
 def _relabelling(posterior: Posterior) -> str:
     if not posterior.extended:
         mirror = Mirror(posterior.problem)
-        symmetric = np.isin(mirror._of_stratum, mirror._symmetric)
+        symmetric = mirror.symmetric_strata
         if symmetric.any():
             place = "" if symmetric.all() else f" in {symmetric.sum()} of the strata"
             return (

@@ -23,6 +23,10 @@ def _rows(fit: Fit) -> pd.DataFrame:
     return frame.sort_values(list(frame.columns))
 
 
+def same_data(first: Fit, second: Fit) -> bool:
+    return _rows(first).reset_index(drop=True).equals(_rows(second).reset_index(drop=True))
+
+
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Rank fits of the same data by `elpd_loo`, best first, with all their criteria.
 
@@ -36,7 +40,7 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     rows = {name: _rows(fit) for name, fit in fits.items()}
     first = next(iter(fits))
     for name, fit in fits.items():
-        if not rows[name].reset_index(drop=True).equals(rows[first].reset_index(drop=True)):
+        if not same_data(fits[first], fit):
             raise ModelError(
                 f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be "
                 "compared. Build every model on the same subjects, tests, strata and covariates; a model "

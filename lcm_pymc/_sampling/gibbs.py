@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.extending import register_jitable
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.likelihood import literal_table

@@ -54,7 +54,7 @@ def fit(
     default_draws, default_tune = _DEFAULT_LENGTHS[sampler]
     if sampler == "gibbs" and target_accept is not None:
         raise ModelError("target_accept is a setting of NUTS, not of the Gibbs sampler.")
-    targets = _targets(problem, target_accept)
+    targets = _targets(problem, target_accept) if sampler == "nuts" else (0.0,)
     settings = Settings(
         sampler=sampler,
         draws=validate.whole("draws", default_draws if draws is None else draws),
@@ -97,10 +97,17 @@ def fit(
 
 
 def _targets(problem: Problem, given: float | None) -> tuple[float, ...]:
-    """The acceptance rates to try in turn. Scale parameters make funnels, which need small steps."""
+    """The acceptance rates to try in turn.
+
+    Scale parameters make funnels, and a model that is not identified makes curved ridges. Long steps can
+    stick in their tails without diverging.
+    """
+    from lcm_pymc._checks.identifiability import identifiability
+
     if given is not None:
         return (validate.probability("target_accept", given, strict=True),)
-    return (0.95, 0.99) if problem.plan.hierarchical or problem.plan.effects else (0.8, 0.97)
+    curved = problem.plan.hierarchical or problem.plan.effects or not identifiability(problem).identified
+    return (0.95, 0.99) if curved else (0.8, 0.97)
 
 
 def resolve_seed(random_seed: Any) -> int:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from lcm_pymc._errors import DataError, ModelError
 from lcm_pymc._sampling.run import available_cores

@@ -21,8 +21,8 @@ if TYPE_CHECKING:
 
 
 def _fit(run: Runner, model: pm.Model, draws: int = 20_000) -> lcm.Fit:
-    """These posteriors are thin, curved ridges, whose tails need small steps and many draws."""
-    return run.fit(model, draws, target_accept=0.95)
+    """These posteriors are thin, curved ridges, whose tails need many draws."""
+    return run.fit(model, draws)
 
 
 def _table_6(fit: lcm.Fit) -> pd.DataFrame:

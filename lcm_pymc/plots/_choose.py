@@ -37,7 +37,7 @@ def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:
         raise ModelError("parameters must name at least one parameter.")
     chosen: list[int] = []
     for name in names:
-        found = [i for i, label in enumerate(labels) if name in (label.parameter, str(label))]
+        found = [i for i, x in enumerate(labels) if name in (x.parameter, str(Label(*x[:2])), str(x))]
         if not found:
             choices = dict.fromkeys([*(label.parameter for label in labels), *map(str, labels)])
             raise ModelError(unknown("parameter", name, choices))
@@ -46,8 +46,7 @@ def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:
 
 
 def fitting(labels: Sequence[Label], chosen: list[int], most: int = MOST_PANELS) -> tuple[list[int], str]:
-    """At most so many of the chosen labels, taken from each family in turn, and a note if any are left "
-    "out."""
+    """At most so many of the chosen labels, from each family in turn, and a note if any are left out."""
     if len(chosen) <= most:
         return chosen, ""
     families = [labels[i].parameter for i in chosen]

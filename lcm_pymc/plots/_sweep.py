@@ -68,6 +68,8 @@ def covariance_sweep(table: pd.DataFrame, *, parameters: Parameters = None) -> F
                 axes.scatter(x, y, 18, marker=marker, facecolors=faces, edgecolors=[colour], zorder=3)
             if is_probability(labels[i].parameter):
                 low, high = axes.get_ylim()
+                pad = max(0.01 - (high - low), 0) / 2  # or an optimiser's noise would look like a trend
+                low, high = low - pad, high + pad
                 axes.set_ylim(max(low, -0.03 * high), min(high, 1 + 0.03 * (1 - low)))
             axes.locator_params(nbins=4)
             axes.grid(axis="y")
