@@ -223,7 +223,7 @@ def _weak(posterior: Posterior, observables: Observables) -> Check:
     weak = (error > _WEAK_ERROR) & (error > _WEAK_INFLATION * reference)
     table = label_frame(labels).assign(standard_error=error, with_gold_standard=reference, weak=weak)
     if not weak.any():
-        return Check("information", None, "These data inform the rates nearly as the design allows.", table)
+        return Check("information", None, "No rate is only weakly identified by these data.", table)
 
     centred = prevalence - prevalence.mean(axis=1, keepdims=True)
     if (
