@@ -105,6 +105,7 @@ def detections(strength: tuple[float, float], n: int, workers: int = 1) -> np.nd
         pair = _PAIRS[number % len(_PAIRS)]
         data = lcm.read_data(_dependent(rng, pair, strength).draw(rng, 1000), _FOUR)
         message = _warning(lcm.latent_class_model(data), rng)
+        message, _, _ = message.partition("It is nearly as good")  # only the first remedy counts
         named = {
             (i, j)
             for i, j in _PAIRS

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import stats
 from support import Z, mcse, quick_fit, row, table_of
 
 import lcm_pymc as lcm
 from lcm_pymc._model.build import problem_of
+from lcm_pymc._model.ops import NUMPY
 
 
 @pytest.fixture(scope="module")
@@ -211,3 +213,37 @@ def test_a_given_prior_applies_to_the_covariate_as_written(data):
         draws = fit.draws("prevalence_coef", term=term)
         assert abs(draws.mean() - mean) < Z * mcse(draws)
         assert abs(((draws - mean) ** 2).mean() - sd**2) < Z * mcse((draws - mean) ** 2)
+
+
+def test_a_risk_functions_operations_are_replayed_as_pytensor_computes_them(data):
+    def risk(age, a, b):
+        x = a * age - b
+        parts = [
+            pt.tanh(x),
+            pt.erf(x),
+            pt.erfc(x),
+            abs(x),
+            pt.clip(x, -0.1, 0.3),
+            pt.softplus(x),
+            pt.sqr(x),
+            -x,
+        ]
+        parts += [
+            pt.maximum(x, 0.1),
+            pt.minimum(x, 0.1),
+            pt.expm1(x),
+            pt.log1p(age * a),
+            pt.sqrt(age) ** b,
+            pt.exp(x),
+            pt.log(a),
+        ]
+        return pt.sigmoid(sum(part / (i + 2) for i, part in enumerate(parts)))
+
+    form = lcm.RiskFunction(risk, {"a": lcm.Uniform(0, 0.5), "b": lcm.Uniform(0, 1)})
+    problem = problem_of(lcm.latent_class_model(data, prevalence=form, sensitivity=0.9, specificity=0.9))
+    assert problem.plan.replayable
+    ages = problem.cells.covariates["age"].to_numpy()
+    expected = risk(*map(pt.as_tensor, [ages, np.float64(0.2), np.float64(0.6)])).eval(mode="FAST_COMPILE")
+    np.testing.assert_allclose(
+        problem.cells(NUMPY, np.array([0.2, 0.6]))[problem.cells.where[:, 0]], expected
+    )

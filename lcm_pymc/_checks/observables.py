@@ -13,7 +13,7 @@ from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.problem import Problem
 
 #: Past this many cells, the observed rows stand in for all that could have been observed.
-_MAX_CELLS = 50_000
+_MAX_CELLS = 20_000
 _MAX_MASKS = 64
 
 

@@ -68,7 +68,6 @@ class _Patterns:
         results = self.results.repeat(runs, axis=0)
         self._rows = Rows(
             problem.plan,
-            layout.size,
             layout.where[context],
             results[:, :-1],
             results[:, -1],

@@ -26,7 +26,7 @@ class Cells:
         #: The cells that a user's function fills, which alone can leave the range 0 to 1.
         self.unbounded: list[np.ndarray] = []
         self.pieces = []
-        for piece in plan.pieces:
+        for piece in sorted(plan.pieces, key=lambda piece: piece.slot == 0):  # prevalence's cells come last
             inside = np.flatnonzero(piece.covers[stratum])
             if not len(inside):
                 continue

@@ -80,9 +80,7 @@ def _by_class(
 ) -> np.ndarray:
     out = np.empty((len(where), 2))
     for batch in batches(len(where), row_cost(plan)):
-        rows = Rows(
-            plan, len(cells), where[batch], results[batch, :-1], results[batch, -1], verification=observed
-        )
+        rows = Rows(plan, where[batch], results[batch, :-1], results[batch, -1], verification=observed)
         weights, given = rows.by_class(NUMPY, cells)
         out[batch] = np.maximum(given * weights if weighted else given, 0)
     return out

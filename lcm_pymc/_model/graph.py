@@ -41,6 +41,8 @@ class PyTensorOps(Ops):
         return (a * b).sum(axis=-1)
 
     def sum_runs(self, x: Array, starts: np.ndarray, size: int) -> Array:
+        if len(starts) == 1:
+            return x.sum(keepdims=True)
         run = np.searchsorted(starts, np.arange(size), side="right") - 1
         return pt.inc_subtensor(pt.zeros(len(starts))[run], x)
 

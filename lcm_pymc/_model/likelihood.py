@@ -44,7 +44,6 @@ class Rows:
     def __init__(
         self,
         plan: Plan,
-        n_cells: int,
         where: np.ndarray,
         results: np.ndarray,
         truth: np.ndarray | None = None,
@@ -52,11 +51,13 @@ class Rows:
         verification: bool = True,
     ) -> None:
         """With `verification`, the rows include whether each subject was verified, if the model says how."""
-        self._plan, self._n_cells = plan, n_cells
+        self._plan = plan
+        #: Literals refer to this many leading cells, which leaves out a prevalence's many.
+        self.n_cells = int(where[:, 1:].max(initial=0)) + 1
         self._verification = verification and truth is not None and bool(plan.verification)
         truth = np.full(len(where), MISSING) if truth is None else truth
-        #: (rows, 2) literals of each class's prevalence.
-        self.weights = where[:, :1] + np.array([0, n_cells])
+        #: The cell of each row's prevalence.
+        self.prevalence = where[:, 0]
         # Rows that differ only in prevalence share their probabilities within a class.
         first, self.place = distinct(np.column_stack([where[:, 1:], results, truth]))
         self._where, self._results, self._truth = where[first], results[first], truth[first]
@@ -65,27 +66,34 @@ class Rows:
 
     @classmethod
     def of(cls, sample: Sample) -> Rows:
-        return cls(sample.plan, sample.cells.size, sample.where, sample.table.results, sample.table.truth)
+        return cls(sample.plan, sample.where, sample.table.results, sample.table.truth)
 
     def probability(self, ops: Ops, cells: Array) -> Array:
-        return ops.dot(*self.by_class(ops, cells))
+        return ops.mix(cells[..., self.prevalence], self.given_class(ops, cells))
 
     def by_class(self, ops: Ops, cells: Array) -> tuple[Array, Array]:
         """P(class) and P(row | class), each (rows, 2) with the diseased first."""
-        table = literal_table(ops, cells)
-        given = ops.concat([self._given(ops, table, status) for status in (0, 1)])
-        return table[..., self.weights], given[..., self._both]
+        prevalence = cells[..., self.prevalence[:, None]]
+        return ops.concat([prevalence, 1 - prevalence]), self.given_class(ops, cells)
+
+    def given_class(self, ops: Ops, cells: Array) -> Array:
+        table = self.literal_table(ops, cells)
+        return ops.concat([self._given(ops, table, status) for status in (0, 1)])[..., self._both]
+
+    def literal_table(self, ops: Ops, cells: Array) -> Array:
+        used = cells[..., : self.n_cells]
+        return ops.concat([used, 1 - used, np.array([1.0, 0.0])])
 
     def independent_literals(self, status: int, skip: Sequence[int] = ()) -> np.ndarray:
         """Each distinct row's factors that simply multiply: tests outside `skip`, truth, verification."""
-        plan, one = self._plan, 2 * self._n_cells
+        plan, one = self._plan, 2 * self.n_cells
         columns = [np.delete(self._literals[status], list(skip), axis=1)]
         if (self._truth != MISSING).any():
             columns.append(np.where(self._truth == status, one + 1, one)[:, None])
         if self._verification:
             trigger = self._results[:, plan.trigger]
             slots = np.array(plan.verification)[2 * status + (trigger == 0)]
-            chance = self._where[np.arange(len(slots)), slots] + self._n_cells * (self._truth == MISSING)
+            chance = self._where[np.arange(len(slots)), slots] + self.n_cells * (self._truth == MISSING)
             columns.append(np.where(trigger == MISSING, one, chance)[:, None])
         return np.hstack(columns)
 
@@ -96,7 +104,7 @@ class Rows:
     def _test_literals(self, status: int) -> np.ndarray:
         accuracy = self._where[:, self._plan.accuracy_slots(status)]
         wrong = self._results == status
-        return np.where(self._results == MISSING, 2 * self._n_cells, accuracy + self._n_cells * wrong)
+        return np.where(self._results == MISSING, 2 * self.n_cells, accuracy + self.n_cells * wrong)
 
     def _given(self, ops: Ops, table: Array, status: int) -> Array:
         groups = self._plan.covariance_groups(status)
@@ -144,10 +152,6 @@ class Rows:
         return ops.dot(ops.product(given_z[..., grid]), weights / weights.sum())
 
 
-def literal_table(ops: Ops, cells: Array) -> Array:
-    return ops.concat([cells, 1 - cells, np.array([1.0, 0.0])])
-
-
 def _product(ops: Ops, table: Array, literals: np.ndarray) -> Array:
     return ops.product(table[..., literals]) if literals.shape[1] else 1.0
 
@@ -171,9 +175,7 @@ class Constraints:
                 where = layout.where[distinct(layout.where[:, 1:])[0]]
                 results = np.full((2 ** len(tests), plan.n_tests), MISSING, dtype=np.int8)
                 results[:, tests] = all_patterns(len(tests))
-                rows = Rows(
-                    plan, layout.size, where.repeat(len(results), axis=0), np.tile(results, (len(where), 1))
-                )
+                rows = Rows(plan, where.repeat(len(results), axis=0), np.tile(results, (len(where), 1)))
                 self._groups.append((rows, tests, pairs))
                 listed = ", ".join(str(plan.slots[pair.slot]) for pair in pairs)
                 self.names.append(f"{listed} must leave every cell's probability non-negative")
@@ -188,7 +190,7 @@ class Constraints:
 
     def __call__(self, ops: Ops, cells: Array) -> list[Array]:
         margins = [ops.concat([rate, 1 - rate]) for rate in (cells[..., units] for units in self._unbounded)]
-        if self._groups:
-            table = literal_table(ops, cells)
-            margins += [rows.connected(ops, table, tests, pairs) for rows, tests, pairs in self._groups]
+        margins += [
+            rows.connected(ops, rows.literal_table(ops, cells), *group) for rows, *group in self._groups
+        ]
         return margins + [cells[..., first] + cells[..., second] - 1 for first, second in self._accuracies]

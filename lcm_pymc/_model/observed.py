@@ -51,7 +51,7 @@ class Groups:
 
     def rows(self, group: np.ndarray, results: np.ndarray) -> Rows:
         cells = self._problem.cells
-        return Rows(cells.plan, cells.size, cells.where[self.context[group]], results[:, :-1], results[:, -1])
+        return Rows(cells.plan, cells.where[self.context[group]], results[:, :-1], results[:, -1])
 
     def replicate(self, rng: np.random.Generator, theta: np.ndarray, group: np.ndarray, rows: Drawn) -> Drawn:
         """Draw the results of `rows`, whose sources are in these groups, and hide what the groups lack."""

@@ -40,7 +40,13 @@ class Ops:
         return x.prod(axis=-1)
 
     def dot(self, a: Array, b: Array) -> Array:
+        if b.ndim == 2 and a.shape[-2:-1] == (1,):
+            return a[..., 0, :] @ b.T
         return np.einsum("...k,...k->...", a, b)
+
+    def mix(self, share: Array, pair: Array) -> Array:
+        """The average of each pair, with weight `share` on its first."""
+        return share * pair[..., 0] + (1 - share) * pair[..., 1]
 
     def sum_runs(self, x: Array, starts: np.ndarray, size: int) -> Array:
         """Sum consecutive runs of a last axis of length `size`; each run begins at one of `starts`."""

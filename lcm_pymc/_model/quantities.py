@@ -42,7 +42,8 @@ class Quantities:
         self._within = self._weights / self._shares[place]
         self._strata = [plan.table.strata[s] for s in present] if plan.table.strata else []
 
-        variables = [self._rates("prevalence", None, [0])]
+        self._latest: tuple[Array, Array] = None, None
+        variables = [self.by_stratum("prevalence", None, plan.slots[:1], [[0]], self._mean_prevalence)]
         variables += [
             self._rates(name, "test", plan.accuracy_slots(s).tolist()) for s, name in enumerate(ACCURACIES)
         ]
@@ -123,11 +124,18 @@ class Quantities:
             grid = grid[:, 0]
         return Variable(name, pooled, labels, coords, grid if dim else grid[0], varies)
 
+    def _mean_prevalence(self, ops: Ops, cells: Array) -> Array:
+        """Kept for the latest cells, since three variables need it and it can span every subject."""
+        latest = self._latest
+        if latest[0] is not cells:
+            latest = self._latest = cells, self._slot_means(ops, cells, [0])
+        return latest[1]
+
     def _slot_means(self, ops: Ops, cells: Array, slots: Sequence[int]) -> Array:
         varies = any(map(self._plan.varies, slots))
         return self._mean(ops, lambda where: cells[..., where[:, list(slots)].T.ravel()], varies, len(slots))
 
-    def _rates(self, name: str, dim: str | None, slots: Sequence[int]) -> Variable:
+    def _rates(self, name: str, dim: str, slots: Sequence[int]) -> Variable:
         items = [self._plan.slots[slot] for slot in slots]
         return self.by_stratum(
             name,
@@ -145,7 +153,7 @@ class Quantities:
 
         def compute(ops: Ops, cells: Array) -> Array:
             # With constant accuracies, the average prevalence is all that is needed.
-            prevalence = cells[..., self._layout.where[:, 0]] if varies else self._slot_means(ops, cells, [0])
+            prevalence = cells[..., self._layout.where[:, 0]] if varies else self._mean_prevalence(ops, cells)
 
             def joint(where: np.ndarray, right: bool) -> Array:
                 diseased = prevalence[..., np.tile(np.arange(len(where)), plan.n_tests)]

@@ -35,7 +35,6 @@ def scheme(posterior: Posterior, rule: str | int, tests: Sequence[str] | None) -
     patterns, are_positive = _patterns(plan.n_tests, chosen, k)
     rows = Rows(
         plan,
-        layout.size,
         layout.where.repeat(len(patterns), axis=0),
         np.tile(patterns, (len(layout.where), 1)),
     )

@@ -25,7 +25,6 @@ def _probability(sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
     table = sample.table
     rows = Rows(
         sample.plan,
-        sample.cells.size,
         sample.where,
         table.results,
         table.truth if table.truth_column else None,

@@ -29,7 +29,7 @@ _LOCK = threading.Lock()
 def _archive(function: Callable[..., Any]) -> Path:
     source = Path(inspect.getfile(function))
     depends_on = (
-        source.read_bytes(),
+        [path.read_bytes() for path in sorted(source.parent.glob("*.py"))],  # and whatever it calls
         str(source),
         source.stat().st_mtime,
         sys.version,

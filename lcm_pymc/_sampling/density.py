@@ -4,16 +4,34 @@ from __future__ import annotations
 
 import numpy as np
 
-from lcm_pymc._model.likelihood import TOLERANCE
+from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.tape import Node, Program, Tape
 
 
 def _record(problem: Problem, tape: Tape, theta: Node) -> tuple[Node, list[Node]]:
     """The log-likelihood, and the least margin in each family of constraints."""
-    cells = problem.cells(tape, theta)
-    log_likelihood = tape.weighted_log(problem.rows.probability(tape, cells), problem.counts)
-    return log_likelihood, [tape.least(margins) for margins in problem.constraints(tape, cells)]
+    layout, rows, counts = _arranged(problem)
+    cells = layout(tape, theta)
+    probability = rows.probability(tape, cells)
+    constraints = problem.constraints if layout is problem.cells else Constraints(layout)
+    return tape.weighted_log(probability, counts), [tape.least(x) for x in constraints(tape, cells)]
+
+
+def _arranged(problem: Problem) -> tuple[Cells, Rows, np.ndarray]:
+    """The sample with equal patterns adjacent, which lets the kernel work along unbroken runs.
+
+    Where most subjects have covariates of their own, their rates are laid out in that order too.
+    """
+    sample, layout = problem.sample, problem.cells
+    order = np.argsort(problem.rows.place, kind="stable")
+    context, table = sample.context[order], sample.table
+    if problem.plan.columns and len(order) < 2 * len(sample.sizes):
+        layout = Cells(problem.plan, layout.stratum[context], layout.covariates.take(context))
+        context = np.arange(len(order))
+    rows = Rows(problem.plan, layout.where[context], table.results[order], table.truth[order])
+    return layout, rows, problem.counts[order]
 
 
 def posterior_program(problem: Problem, threads: int = 1) -> Program:

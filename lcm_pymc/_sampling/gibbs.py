@@ -15,7 +15,6 @@ from numba.extending import register_jitable
 from tqdm import tqdm
 
 from lcm_pymc._errors import ModelError
-from lcm_pymc._model.likelihood import literal_table
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.plan import Plan
 from lcm_pymc._model.problem import Problem
@@ -101,8 +100,14 @@ def _kernel() -> Any:
 
 def sample_gibbs(problem: Problem, settings: Settings) -> Chains:
     plan, rows, sweeps = problem.plan, problem.rows, _kernel()
+    # The kernel's table of literals covers every cell, prevalences included.
+    size, used = problem.cells.size, np.arange(rows.n_cells)
+    widened = np.concatenate([used, size + used, [2 * size, 2 * size + 1]])
     by_class = [
-        np.column_stack([rows.weights[:, s], rows.independent_literals(s)[rows.place]]) for s in (0, 1)
+        np.column_stack(
+            [rows.prevalence + status * size, widened[rows.independent_literals(status)[rows.place]]]
+        )
+        for status in (0, 1)
     ]
     literals = np.ascontiguousarray(np.stack(by_class, axis=1))
     priors = np.array([beta_constants(prior) for prior in plan.priors], dtype=float)
@@ -110,7 +115,7 @@ def sample_gibbs(problem: Problem, settings: Settings) -> Chains:
 
     rngs = np.random.default_rng(settings.seed).spawn(settings.chains)
     starts = [problem.space.theta(starting_point(problem, rng)) for rng in rngs]
-    tables = [literal_table(NUMPY, problem.cells(NUMPY, start)) for start in starts]
+    tables = [np.concatenate([cells, 1 - cells, [1, 0]]) for cells in problem.cells(NUMPY, np.array(starts))]
     length = settings.tune + settings.draws
     theta = np.empty((settings.chains, length, len(priors)))
 

@@ -15,19 +15,23 @@ import numpy as np
 from numba import carray, types
 from numba.extending import intrinsic, register_jitable
 
+from lcm_pymc._sampling import vector_math
 from lcm_pymc._sampling.cache import compile_kernel
 
-# Reductions read `width` operands for each output; the rest are elementwise.
-DOT, DOT_CONSTANT, PRODUCT, WEIGHTED_LOG, LEAST = range(5)
-ADD, SUBTRACT, MULTIPLY, DIVIDE, MINIMUM, MAXIMUM, POWER = range(5, 12)
-EXPIT, SOFTPLUS, EXP, EXPM1, LOG, LOG1P, SQRT, NDTR, NDTRI, WALL = range(12, 22)
+# A step is (operation, first output, outputs, width, a, b). For most, `a` and `b` are where the positions of
+# its arguments start among the operands. DOT, PRODUCT and LEAST read `width` of them for each output.
+DOT, PRODUCT, LEAST, COPY, ADD, SUBTRACT, MULTIPLY, DIVIDE, MINIMUM, MAXIMUM, POWER = range(11)
+EXPM1, LOG, LOG1P, SQRT, NDTR, NDTRI, WALL = range(11, 18)
+# For these, `a` is where a contiguous argument starts among the values. MATVEC's is a constant matrix, column
+# by column, and `b` lists the vector. MIX's is a share, and `b` lists (end, first, second) for `width` runs.
+# WEIGHTED_LOG's `b` is where its weights start among the values.
+EXP, EXPIT, SOFTPLUS, MATVEC, MIX, WEIGHTED_LOG = range(18, 24)
 
 #: Positions in the header: an int64 array of sizes and addresses that describes one tape.
 N_STEPS, STEPS, N_OPERANDS, OPERANDS, N_VALUES, WORKSPACES, N_WORKSPACES, LOCKS, OUTPUT, HEADER_SIZE = range(
     10
 )
 
-_TINY = 1e-300
 _ROOT_HALF = math.sqrt(0.5)
 _DENSITY = 1 / math.sqrt(2 * math.pi)
 _u = np.uint64  # unsigned positions spare Numba its check for negative ones
@@ -64,142 +68,145 @@ def _ndtri(p: float) -> float:
     return x if p < 0.5 else -x
 
 
-@register_jitable(inline="always")
-def _forward(step: Any, operands: Any, v: Any) -> None:
-    op, out, n, width, a, b = step[0], _u(step[1]), _u(step[2]), _u(step[3]), _u(step[4]), _u(step[5])
-    if op <= DOT_CONSTANT:
-        for i in range(n):
-            total = 0.0
-            for k in range(i * width, i * width + width):
-                total += v[operands[a + k]] * v[operands[b + k]]
-            v[out + i] = total
-    elif op == PRODUCT:
-        for i in range(n):
-            total = 1.0
-            for k in range(i * width, i * width + width):
-                total *= v[operands[a + k]]
-            v[out + i] = total
-    elif op == WEIGHTED_LOG:
-        total, run = 0.0, 1.0
-        for k in range(width):
-            x, weight = v[operands[a + k]], v[operands[b + k]]
-            if weight == 1 and 1e-100 < x <= 1:  # one logarithm serves a long run of single subjects
-                run *= x
-                if run < 1e-200:
-                    total, run = total + math.log(run), 1.0
-            else:
-                total += weight * math.log(x if x > _TINY else _TINY)
-        v[out] = total + math.log(run)
-    elif op == LEAST:
-        total = math.inf
-        for k in range(width):
-            x = v[operands[a + k]]
-            total = x if x < total or x != x else total
-        v[out] = total
+@vector_math.helper
+def _forward_contiguous(op: int, width: int, a: int, b: int, operands: Any, v: Any, out: Any) -> None:
+    n = len(out)
+    if op == EXP:
+        vector_math.exp(v[a:], out)
     elif op == EXPIT:
+        vector_math.expit(v[a:], out)
+    elif op == SOFTPLUS:
+        vector_math.softplus(v[a:], out)
+    elif op == WEIGHTED_LOG:
+        out[0] = vector_math.weighted_log(v[a : a + width], v[b:])
+    elif op == MATVEC:
         for i in range(n):
-            v[out + i] = 1 / (1 + math.exp(-v[operands[a + i]]))
-    elif op == SUBTRACT:
-        for i in range(n):
-            v[out + i] = v[operands[a + i]] - v[operands[b + i]]
-    elif op == MULTIPLY:
-        for i in range(n):
-            v[out + i] = v[operands[a + i]] * v[operands[b + i]]
+            out[i] = 0
+        for k in range(width):
+            column, factor = v[a + k * n :], v[operands[b + k]]
+            for i in range(n):
+                out[i] += column[i] * factor
     else:
-        for i in range(n):
-            x, y = v[operands[a + i]], v[operands[b + i]]
-            if op == ADD:
-                x += y
-            elif op == DIVIDE:
-                x /= y
-            elif op == MINIMUM:
-                x = x if x <= y else y
-            elif op == MAXIMUM:
-                x = x if x >= y else y
-            elif op == POWER:
-                x **= y
-            elif op == SOFTPLUS:
-                x = max(x, 0.0) + math.log(1 + math.exp(-abs(x)))
-            elif op == EXP:
-                x = math.exp(x)
-            elif op == EXPM1:
-                x = math.expm1(x)
-            elif op == LOG:
-                x = math.log(x)
-            elif op == LOG1P:
-                x = math.log1p(x)
-            elif op == SQRT:
-                x = math.sqrt(x)
-            elif op == NDTR:
-                x = 0.5 * math.erfc(-x * _ROOT_HALF)
-            elif op == NDTRI:
-                x = _ndtri(x)
-            else:
-                x = 0.0 if x >= 0 else -math.inf
-            v[out + i] = x
+        share, start = v[a:], _u(0)
+        for run in range(b, b + 3 * width, 3):
+            end, first, second = _u(operands[run]), v[operands[run + 1]], v[operands[run + 2]]
+            for j in range(start, end):
+                out[j] = share[j] * first + (1 - share[j]) * second
+            start = end
 
 
-@register_jitable(inline="always")
-def _backward(step: Any, operands: Any, v: Any, g: Any) -> None:
-    op, out, n, width, a, b = step[0], _u(step[1]), _u(step[2]), _u(step[3]), _u(step[4]), _u(step[5])
-    if op <= DOT_CONSTANT:
+@vector_math.helper
+def _backward_contiguous(
+    op: int, width: int, a: int, b: int, operands: Any, v: Any, g: Any, out: Any, d: Any
+) -> None:
+    n, x, gx = len(out), v[a:], g[a:]
+    if op == EXP:
         for i in range(n):
-            d = g[out + i]
-            for k in range(i * width, i * width + width):
-                p, q = operands[a + k], operands[b + k]
-                g[p] += d * v[q]
-                if op == DOT:
-                    g[q] += d * v[p]
-    elif op == PRODUCT:
-        for i in range(n):
-            d, total = g[out + i], v[out + i]
-            for k in range(i * width, i * width + width):
-                if total != 0:
-                    rest = total / v[operands[a + k]]
-                else:
-                    rest = 1.0
-                    for j in range(i * width, i * width + width):
-                        rest *= v[operands[a + j]] if j != k else 1.0
-                g[operands[a + k]] += d * rest
-    elif op == WEIGHTED_LOG:
-        d = g[out]
-        for k in range(width):
-            x = v[operands[a + k]]
-            if x > _TINY:
-                g[operands[a + k]] += d * v[operands[b + k]] / x
-    elif op == LEAST:
-        for k in range(width):
-            if v[operands[a + k]] == v[out]:
-                g[operands[a + k]] += g[out]
-                break
+            gx[i] += d[i] * out[i]
     elif op == EXPIT:
         for i in range(n):
-            g[operands[a + i]] += g[out + i] * v[out + i] * (1 - v[out + i])
-    elif op == SUBTRACT:
+            gx[i] += d[i] * out[i] * (1 - out[i])
+    elif op == SOFTPLUS:
         for i in range(n):
-            g[operands[a + i]] += g[out + i]
-            g[operands[b + i]] -= g[out + i]
+            gx[i] += d[i] * vector_math.scalar_exp(x[i] - out[i])
+    elif op == WEIGHTED_LOG:
+        weights, scale = v[b:], d[0]
+        for i in range(width):
+            slope = scale * weights[i] / x[i]
+            gx[i] += slope if x[i] > vector_math.TINY else 0.0
+    elif op == MATVEC:
+        for k in range(width):
+            g[operands[b + k]] += vector_math.inner(d, x[k * n :])
     else:
-        for i in range(n):
-            d = g[out + i]
-            if d == 0:
-                continue
-            p, q = operands[a + i], operands[b + i]
-            x, y, result, dx, dy = v[p], v[q], v[out + i], 0.0, 0.0
-            if op == MULTIPLY:
+        start = 0
+        for run in range(b, b + 3 * width, 3):
+            end, p, q = np.int64(operands[run]), operands[run + 1], operands[run + 2]
+            first, second = vector_math.unmix(x, v[p] - v[q], d, gx, start, end)
+            g[p] += first
+            g[q] += second
+            start = end
+
+
+@vector_math.helper
+def _forward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, out: Any) -> None:
+    for i in range(_u(len(out))):
+        x, y = v[operands[a + i * width]], v[operands[b + i * width]]
+        if op == COPY:
+            pass
+        elif op == MULTIPLY:
+            x *= y
+        elif op == SUBTRACT:
+            x -= y
+        elif op == ADD:
+            x += y
+        elif op <= LEAST:
+            x = x * y if op == DOT else x
+            for k in range(i * width + _u(1), i * width + width):
+                y = v[operands[a + k]]
+                if op == PRODUCT:
+                    x *= y
+                elif op == DOT:
+                    x += y * v[operands[b + k]]
+                elif y < x or y != y:
+                    x = y
+        elif op == DIVIDE:
+            x /= y
+        elif op == MINIMUM:
+            x = x if x <= y else y
+        elif op == MAXIMUM:
+            x = x if x >= y else y
+        elif op == POWER:
+            x **= y
+        elif op == EXPM1:
+            x = math.expm1(x)
+        elif op == LOG:
+            x = math.log(x)
+        elif op == LOG1P:
+            x = math.log1p(x)
+        elif op == SQRT:
+            x = math.sqrt(x)
+        elif op == NDTR:
+            x = 0.5 * math.erfc(-x * _ROOT_HALF)
+        elif op == NDTRI:
+            x = _ndtri(x)
+        else:
+            x = 0.0 if x >= 0 else -math.inf
+        out[i] = x
+
+
+@vector_math.helper
+def _backward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, g: Any, out: Any, d: Any) -> None:
+    for i in range(_u(len(out))):
+        adjoint, result = d[i], out[i]
+        if adjoint == 0:
+            continue
+        if op == PRODUCT and result != 0:  # the commonest step, so it skips the tests below
+            for k in range(i * width, i * width + width):
+                g[operands[a + k]] += adjoint * result / v[operands[a + k]]
+            continue
+        for k in range(i * width, i * width + width):
+            p, q = operands[a + k], operands[b + k]
+            x, y, dx, dy = v[p], v[q], 0.0, 0.0
+            if op == COPY:
+                dx = 1.0
+            elif op == PRODUCT:
+                dx = 1.0
+                for j in range(i * width, i * width + width):
+                    dx *= v[operands[a + j]] if j != k else 1.0
+            elif op == MULTIPLY or op == DOT:  # noqa: SIM109  (a tuple would be searched at run time)
                 dx, dy = y, x
-            elif op == ADD:
-                dx, dy = 1.0, 1.0
+            elif op <= SUBTRACT and op >= ADD:
+                dx, dy = 1.0, 1.0 if op == ADD else -1.0
             elif op == DIVIDE:
                 dx, dy = 1 / y, -result / y
-            elif op in (MINIMUM, MAXIMUM):
+            elif op <= MAXIMUM and op >= MINIMUM:
                 dx, dy = (1.0, 0.0) if result == x else (0.0, 1.0)
+            elif op == LEAST:
+                if x == result:
+                    g[p] += adjoint
+                    break
             elif op == POWER:
                 dx, dy = y * x ** (y - 1), result * math.log(x) if x > 0 else 0.0
-            elif op == SOFTPLUS:
-                dx = math.exp(x - result)
-            elif op == EXP:
-                dx = result
             elif op == EXPM1:
                 dx = result + 1
             elif op == LOG:
@@ -212,8 +219,9 @@ def _backward(step: Any, operands: Any, v: Any, g: Any) -> None:
                 dx = _DENSITY * math.exp(-0.5 * x * x)
             elif op == NDTRI:
                 dx = math.exp(0.5 * result * result) / _DENSITY
-            g[p] += d * dx
-            g[q] += d * dy
+            g[p] += adjoint * dx
+            if dy != 0:
+                g[q] += adjoint * dy
 
 
 def _run_tape(size: int, position: Any, gradient: Any, value: Any, address: Any) -> int:
@@ -238,14 +246,39 @@ def _run_tape(size: int, position: Any, gradient: Any, value: Any, address: Any)
 
     for i in range(size):
         v[i] = position[i]
-    for s in range(len(steps)):
-        _forward(steps[s], operands, v)
-    value[0] = v[header[OUTPUT]]
-    for i in range(n_values):
         g[i] = 0
+    for s in range(len(steps)):
+        op, first, n, width, a, b = (
+            steps[s, 0],
+            steps[s, 1],
+            steps[s, 2],
+            steps[s, 3],
+            steps[s, 4],
+            steps[s, 5],
+        )
+        out, d = v[first : first + n], g[first : first + n]
+        for i in range(len(d)):
+            d[i] = 0
+        if op >= EXP:
+            _forward_contiguous(op, width, a, b, operands, v, out)
+        else:
+            _forward(op, _u(width), _u(a), _u(b), operands, v, out)
+    value[0] = v[header[OUTPUT]]
     g[header[OUTPUT]] = 1
     for s in range(len(steps) - 1, -1, -1):
-        _backward(steps[s], operands, v, g)
+        op, first, n, width, a, b = (
+            steps[s, 0],
+            steps[s, 1],
+            steps[s, 2],
+            steps[s, 3],
+            steps[s, 4],
+            steps[s, 5],
+        )
+        out, d = v[first : first + n], g[first : first + n]
+        if op >= EXP:
+            _backward_contiguous(op, width, a, b, operands, v, g, out, d)
+        else:
+            _backward(op, _u(width), _u(a), _u(b), operands, v, g, out, d)
     finite = math.isfinite(value[0])
     for i in range(size):
         gradient[i] = g[i]

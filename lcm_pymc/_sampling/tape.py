@@ -13,6 +13,10 @@ import numpy as np
 
 from lcm_pymc._model.ops import NUMPY, Array, Ops
 from lcm_pymc._sampling import interpreter as kernel
+from lcm_pymc._sampling.vector_math import TINY
+
+#: Products of fewer factors than this are multiplied out.
+_WIDE = 8
 
 
 class Node:
@@ -72,39 +76,77 @@ class Tape(Ops):
         self.constants.append((self.n_values, np.ravel(x)))
         return self._allocate(np.shape(x))
 
-    def _record(self, op: int, *arguments: Array, reduces: bool = False) -> Node:
+    def _list(self, positions: np.ndarray) -> int:
+        """Add to the operands, and say where."""
+        self.operands.append(positions.astype(np.uint32).ravel())
+        self._n_operands += positions.size
+        return self._n_operands - positions.size
+
+    def _step(self, op: int, shape: tuple[int, ...], width: int, a: int, b: int) -> Node:
+        self.steps.append((op, self.n_values, int(np.prod(shape)), width, a, b))
+        return Node(self, self._allocate(shape))
+
+    def _gathering(self, op: int, *arguments: Array, reduces: bool = False) -> Node:
         operands = np.broadcast_arrays(*map(self._positions, arguments))
-        shape, starts = operands[0].shape, []
-        for positions in operands:
-            starts.append(self._n_operands)
-            self.operands.append(positions.astype(np.uint32).ravel())
-            self._n_operands += positions.size
-        first = self.n_values
-        out = self._allocate(shape[:-1] if reduces else shape)
-        self.steps.append((op, first, out.size, shape[-1] if reduces else 1, starts[0], starts[-1]))
-        return Node(self, out)
+        shape, starts = operands[0].shape, [self._list(positions) for positions in operands]
+        return self._step(
+            op, shape[:-1] if reduces else shape, shape[-1] if reduces else 1, starts[0], starts[-1]
+        )
+
+    def _contiguous(self, x: Array) -> int:
+        """Where `x` starts, once copied if it is scattered."""
+        positions = self._positions(x).ravel()
+        if (np.diff(positions) != 1).any():
+            positions = self._gathering(kernel.COPY, Node(self, positions)).positions
+        return int(positions[0])
 
     def call(self, name: str, *arguments: Array) -> Array:
         if not any(isinstance(x, Node) for x in arguments):
             return NUMPY.call(name, *arguments)
-        return self._record(getattr(kernel, name.upper()), *arguments)
+        op = getattr(kernel, name.upper())
+        if op >= kernel.EXP:
+            return self._step(op, arguments[0].positions.shape, 1, self._contiguous(arguments[0]), 0)
+        return self._gathering(op, *arguments)
 
     def concat(self, parts: Sequence[Array]) -> Node:
         return Node(self, np.concatenate([self._positions(part) for part in parts]))
 
     def product(self, x: Node) -> Node:
-        return x[..., 0] if x.positions.shape[-1] == 1 else self._record(kernel.PRODUCT, x, reduces=True)
+        width = x.positions.shape[-1]
+        if width == 1:
+            return x[..., 0]
+        if width >= _WIDE and x.positions.ndim == 2:
+            factors, place = np.unique(x.positions, return_inverse=True)
+            if len(factors) <= 3 * width:  # long products of a few factors are quicker as a matrix of powers
+                powers = np.zeros((len(place), len(factors)))
+                np.add.at(powers, (np.arange(len(place))[:, None], place), 1)
+                logs = self.call("log", self.call("maximum", Node(self, factors), TINY))
+                return self.call("exp", self.dot(logs[None], powers))
+        return self._gathering(kernel.PRODUCT, x, reduces=True)
 
     def dot(self, a: Node, b: Array) -> Node:
-        return self._record(kernel.DOT if isinstance(b, Node) else kernel.DOT_CONSTANT, a, b, reduces=True)
+        if not isinstance(b, Node) and b.ndim == 2 and a.positions.shape == (1, b.shape[1]):
+            return self._step(
+                kernel.MATVEC, b.shape[:1], b.shape[1], self._contiguous(b.T), self._list(a.positions)
+            )
+        return self._gathering(kernel.DOT, a, b, reduces=True)
+
+    def mix(self, share: Node, pair: Node) -> Node:
+        """Quickest where equal pairs are adjacent."""
+        ends = np.flatnonzero(np.append((np.diff(pair.positions, axis=0) != 0).any(axis=1), True))
+        runs = np.column_stack([ends + 1, pair.positions[ends]])
+        return self._step(
+            kernel.MIX, share.positions.shape, len(runs), self._contiguous(share), self._list(runs)
+        )
 
     def weighted_log(self, x: Node, weights: np.ndarray) -> Node:
         """The sum of `weights * log(x)`, floored where `x` is not positive."""
-        levels, place = np.unique(weights, return_inverse=True)
-        return self._record(kernel.WEIGHTED_LOG, x, Node(self, self._positions(levels)[place]), reduces=True)
+        return self._step(
+            kernel.WEIGHTED_LOG, (), len(weights), self._contiguous(x), self._contiguous(weights)
+        )
 
     def least(self, x: Node) -> Node:
-        return self._record(kernel.LEAST, x, reduces=True)
+        return self._gathering(kernel.LEAST, x, reduces=True)
 
 
 class Program:
@@ -114,7 +156,7 @@ class Program:
         self.size = len(tape.inputs.positions)
         self._outputs = [int(output.positions) for output in outputs]
         self._steps = np.array(tape.steps, dtype=np.int64)
-        self._operands = np.concatenate(tape.operands)
+        self._operands = np.concatenate([*tape.operands, np.zeros(1, dtype=np.uint32)])
         self._workspaces = np.zeros((threads, 2, tape.n_values + 8))
         for start, values in tape.constants:
             self._workspaces[:, 0, start : start + len(values)] = values
