@@ -208,3 +208,31 @@ def test_a_regression_that_ignores_the_strata_is_told_so():
     assert (
         "per_stratum='intercept'" in quick_fit(data, prevalence=lcm.Regression("age")).checks["fit"].message
     )
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+def test_a_miscoded_test_is_named_and_does_not_split_the_posterior(sampler):
+    """Hui and Walter's counts with the first test reversed, so that the Youden indices cancel."""
+    data = table_of("ab", {"x": [9, 528, 14, 4], "y": [37, 367, 887, 31]})
+    fit = quick_fit(data, {"sampler": sampler})
+    assert "worse_than_chance" in codes(fit)
+    assert "weakly_identified" not in codes(fit)
+    assert np.ptp(fit.draws("prevalence", stratum="x")) < 0.1
+    assert "worse_than_chance" in codes(lcm.mle(fit.model, random_seed=1))
+
+
+def test_maximum_likelihood_on_a_flat_ridge_is_flagged():
+    data = table_of("ab", {"x": [60, 20, 15, 205], "y": [60, 20, 15, 205]})
+    (finding,) = lcm.mle(lcm.latent_class_model(data), random_seed=1).warnings
+    assert finding.code == "weakly_identified"
+    assert "barely differ" in finding.message
+
+
+@pytest.mark.parametrize(
+    ("formula", "identified"), [("kind + age", True), ("kind + I(kind == 'beef')", False)]
+)
+def test_pooling_identifies_the_effect_of_a_herds_kind(formula, identified):
+    herds = AGES[["age"]].assign(herd=np.arange(200) % 10, kind=["beef", "dairy"] * 100)
+    planned = lcm.study_design(list("abc"), herds, stratum="herd")
+    model = lcm.latent_class_model(planned, prevalence=lcm.Regression(formula, intercept=lcm.Hierarchical()))
+    assert lcm.identifiability(model).identified == identified

@@ -58,7 +58,6 @@ def test_an_earlier_posterior_keeps_its_mean_and_spread(three_tests_fit):
         (lcm.HalfNormal(2), stats.halfnorm(scale=2).cdf),
         (lcm.Gamma(3, 2), stats.gamma(3, scale=0.5).cdf),
     ],
-    ids=repr,
 )
 def test_quantiles_and_densities_agree_with_scipy(prior, cdf):
     levels = np.array([0.05, 0.4, 0.9])

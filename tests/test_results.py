@@ -269,3 +269,13 @@ def test_a_sweep_is_the_fit_at_each_fixed_covariance(three_tests, method, column
     swept = [row(table, "sensitivity", test="a", covs=covs)[column] for covs in (0, 0.04)]
     assert swept[1] == row(direct.summary(), "sensitivity", test="a")[column]
     assert swept[1] < swept[0]
+
+
+def test_a_sweep_keeps_the_other_covariance_as_declared(three_tests):
+    def sweep(**fixed):
+        model = lcm.latent_class_model(three_tests, dependence=[lcm.Covariance("b", "a", **fixed)])
+        return lcm.covariance_sweep(model, "a", "b", covs=[0.01], method="mle", random_seed=1)
+
+    assert set(sweep(covc=0.005)["covc"]) == {0.005}
+    with pytest.raises(lcm.ModelError, match="Give covc= too"):
+        sweep()

@@ -164,3 +164,19 @@ def test_each_family_recovers_its_parameters(family):
             checked += 1
     assert checked == fit._posterior.problem.plan.n_parameters - 60 * (family == "hierarchical")
     assert row(fit.summary(), "specificity", test="a")["sd"] < 0.03
+
+
+def test_data_from_a_two_stage_study_need_their_scheme_stated():
+    model, values = lcm.latent_class_model(lcm.datasets.load("la_joya")), GOOD | {"prevalence": 0.1}
+    with pytest.raises(lcm.ModelError, match=r"FollowUp\('ifa', after='elisa', positive=1, negative=0.2\)"):
+        lcm.simulate(model, values)
+    assert lcm.simulate(model, values, follow_up=[lcm.FollowUp("ifa", after="elisa")]).n_subjects == 1318
+
+
+def test_results_missing_by_design_stay_missing():
+    frame = pd.DataFrame(
+        {"a": [1, 0, 1, 0], "b": [1, 0, None, None], "herd": list("xxyy"), "n": [90, 10, 10, 90]}
+    )
+    model = lcm.latent_class_model(lcm.read_data(frame, ["a", "b"], stratum="herd", count="n"))
+    drawn = lcm.simulate(model, GOOD | {"prevalence": 0.3}, random_seed=1).to_frame()
+    assert drawn["b"].isna().to_list() == (drawn["herd"] == "y").to_list()

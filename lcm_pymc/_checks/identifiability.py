@@ -1,4 +1,4 @@
-"""What the data can determine: before a fit, by the rank of a Jacobian; after it, by Fisher information."""
+"""What the data can determine in principle: the rank of a Jacobian."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._checks.information import information
 from lcm_pymc._checks.observables import Observables, jacobian, scales
 from lcm_pymc._checks.priors import is_informative
 from lcm_pymc._model.build import is_extended, problem_of
@@ -22,9 +23,6 @@ if TYPE_CHECKING:
 
 #: Central differences are good to about 1e-10; real singular values at a generic point are far larger.
 _RANK_TOLERANCE = 1e-7
-#: A rate is weakly identified when the data alone leave it this standard error, and that is this many
-#: times the largest that a gold standard would leave.
-_WEAK_ERROR, _WEAK_INFLATION = 0.2, 3.0
 _EXTENDED = " This describes the model as built, without the PyMC variables or potentials added to it."
 _AnyCheck = TypeVar("_AnyCheck", bound=Check)
 #: Both the choice of step size and the checks ask, and with many strata the answer takes seconds.
@@ -66,11 +64,19 @@ def _noting_additions(check: _AnyCheck, extended: bool) -> _AnyCheck:
 def _counted(problem: Problem) -> np.ndarray:
     """The parameters that the likelihood must determine.
 
-    A Hierarchical rate's mean and spread follow from its strata's rates, so only those are asked for.
+    A Hierarchical rate's spread, its mean and the effects of stratum-level covariates follow from its
+    strata's rates, so only those are asked for.
     """
-    plan = problem.plan
-    pooled = [piece for piece in plan.pieces if isinstance(piece, Linear) and piece.offsets is not None]
-    skipped = [entry for piece in pooled for entry in (piece.sd, piece.coefficients[0, 0])]
+    plan, skipped = problem.plan, []
+    for piece, stratum, inputs in problem.cells.pieces:
+        if isinstance(piece, Linear) and piece.offsets is not None:
+            first = np.searchsorted(stratum, stratum)
+            between = np.flatnonzero((inputs == inputs[first]).all(axis=0))
+            levels = inputs[np.unique(first)][:, between]
+            estimable = (
+                len(between) == np.linalg.matrix_rank(levels / np.abs(levels).max(axis=0)) < len(levels)
+            )
+            skipped += [piece.sd, *piece.coefficients[0, between if estimable else [0]]]
     return np.flatnonzero([e not in skipped and plan.entries[e].role != "prediction" for e in plan.free])
 
 
@@ -119,7 +125,9 @@ def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
     null = _null_space(problem, observables, counted)
     n, lacking = null.shape
     parameters = [plan.parameters[i] for i in counted]
+    # To a user, a stratum's departure from a Hierarchical mean is that stratum's rate.
     labels = [plan.parameter_labels[i] for i in counted]
+    labels = [label._replace(parameter=label.parameter.removesuffix("_offset")) for label in labels]
     free = np.linalg.norm(null, axis=1) > 1e-5
     informative = np.array([is_informative(parameter) for parameter in parameters], dtype=bool)
     freedom = observables.degrees_of_freedom()
@@ -133,7 +141,12 @@ def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
             f"The data alone cannot determine {listing(undetermined)}, however many subjects there are: the "
             f"design pins down {n - lacking} combination{'s' * (n - lacking != 1)} of the {n} parameters. "
         )
-        carriers = [label for label, flag in zip(labels, free & informative) if flag]
+        leaned_on = [
+            f"the pooled {label._replace(stratum=None)}" if parameter.role == "offset" else str(label)
+            for label, parameter, flag in zip(labels, parameters, free & informative)
+            if flag
+        ]
+        carriers = list(dict.fromkeys(leaned_on))
         if carried == lacking:
             message += (
                 f"Informative priors on {listing(carriers)} carry the result, so it is only as good as they "
@@ -185,63 +198,6 @@ def after_fit(posterior: Posterior) -> tuple[Identifiability, Check]:
     structural = _noting_additions(_structural(problem), posterior.extended)
     if not structural.identified:
         return structural, Check("information", None, "Not assessed, because the model is not identified.")
-    return structural, _noting_additions(_weak(posterior, Observables(problem)), posterior.extended)
-
-
-def _weak(posterior: Posterior, observables: Observables) -> Check:
-    problem = posterior.problem
-    plan, quantities, scale = problem.plan, problem.quantities, scales(problem)
-    theta = posterior.theta.mean(axis=0)
-    probability = np.maximum(observables.probability(theta), 1e-300)
-    scores = (
-        np.nan_to_num(jacobian(observables.probability, theta, scale, observables.cost))
-        / probability[:, None]
+    return structural, _noting_additions(
+        information(problem, posterior.theta.mean(axis=0), posterior.values), posterior.extended
     )
-    information = (scores.T * observables.expected_counts(probability)) @ scores
-    # Pooling is part of the model; every other prior counts for nothing.
-    pooling = np.array([parameter.role in ("offset", "prediction") for parameter in plan.parameters])
-    spread = {piece.sd for piece in plan.pieces if isinstance(piece, Linear)}
-    information += np.diag(np.where(pooling | [entry in spread for entry in plan.free], 1.0, 1e-4))
-
-    rates = [i for i, label in enumerate(quantities.labels) if label.parameter in ("prevalence", *ACCURACIES)]
-    labels = [quantities.labels[i] for i in rates]
-    gradient = np.nan_to_num(
-        jacobian(lambda x: quantities(x)[:, rates], theta, scale, len(quantities.labels))
-    )
-    error = np.sqrt(np.maximum(np.einsum("ij,ji->i", gradient, np.linalg.solve(information, gradient.T)), 0))
-
-    sizes = problem.sample.table.stratum_sizes
-    prevalence = quantities.pick("prevalence", posterior.values).reshape(len(posterior.theta), -1)
-    diseased = sizes * prevalence.mean(axis=0)
-    known = {"prevalence": sizes, "sensitivity": diseased, "specificity": sizes - diseased}
-    stratum = {label: s for s, label in enumerate(plan.table.strata)}
-    n = [
-        known[x.parameter].sum() if x.stratum is None else known[x.parameter][stratum[x.stratum]]
-        for x in labels
-    ]
-    reference = 0.5 / np.sqrt(np.maximum(n, 1e-9))
-    weak = (error > _WEAK_ERROR) & (error > _WEAK_INFLATION * reference)
-    table = label_frame(labels).assign(standard_error=error, with_gold_standard=reference, weak=weak)
-    if not weak.any():
-        return Check("information", None, "No rate is only weakly identified by these data.", table)
-
-    centred = prevalence - prevalence.mean(axis=1, keepdims=True)
-    if (
-        prevalence.shape[1] > 1
-        and plan.n_tests < 3
-        and (np.abs(centred.mean(axis=0)) <= 4 * centred.std(axis=0)).all()
-    ):
-        low, high = np.min(prevalence.mean(axis=0)), np.max(prevalence.mean(axis=0))
-        cause = (
-            f"The strata's prevalences barely differ ({low:.3f} to {high:.3f}), and with so few tests it is "
-            "their difference that identifies the model. Use populations that differ more, a further test,"
-        )
-    else:
-        cause = "More subjects, a further independent test or a simpler model would help,"
-    message = (
-        f"The model is identified in principle, but these data say little about "
-        f"{listing([label for label, flag in zip(labels, weak) if flag])}: alone they would leave a "
-        f"standard error above {_WEAK_ERROR}, so priors and bounds shape these estimates. {cause} or "
-        "well-founded priors."
-    )
-    return Check("information", "weakly_identified", message, table)

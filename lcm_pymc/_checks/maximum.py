@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._checks.coding import coding
 from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._checks.information import information
 from lcm_pymc._model.mirror import youden
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.optimise import Optimum
@@ -17,16 +19,19 @@ from lcm_pymc._spec.priors import Normal
 _RUNAWAY = 12.0
 #: Log-likelihoods closer than this belong to the same maximum.
 _SAME = 1e-3
+#: How far below 1 an estimate of sensitivity + specificity must be to suggest reversed codes.
+_CHANCE_MARGIN = 0.1
 
 
 def maximum_warnings(problem: Problem, optimum: Optimum) -> list[Check]:
     found = [
-        _unidentified(problem),
+        _unidentified(problem) or information(problem, optimum.theta, optimum.values),
+        coding(problem, optimum.values, _CHANCE_MARGIN),
         _unconverged(optimum),
         _mirrored(problem, optimum),
         _boundary(problem, optimum),
     ]
-    return [check for check in found if check]
+    return [check for check in found if check and check.code]
 
 
 def _unidentified(problem: Problem) -> Check | None:

@@ -110,6 +110,8 @@ def prior_influence(posterior: Posterior) -> pd.DataFrame:
 
     if posterior.extended:
         raise ModelError("Prior influence would ignore the PyMC variables or potentials added to this model.")
+    if len(posterior.theta) < 100:
+        raise ModelError("Prior influence needs at least 100 draws.")
     problem, kept = posterior.problem, _reported(posterior)
     theta = posterior.thinned(max(1000, min(8000, 400_000_000 // problem.cost)))
     # A Hierarchical rate's offsets are structure, not belief, so their density is not scaled.

@@ -31,11 +31,24 @@ def _require(column: str, available: list[str], user: str) -> None:
         )
 
 
+def _check_comparison(column: str, dtype: Any, value: Any) -> None:
+    """Refuse a comparison that would be true, or false, for everybody without saying so."""
+    if not isinstance(dtype, pd.CategoricalDtype):
+        if isinstance(value, str):
+            raise ModelError(
+                f"The formula compares the numeric covariate {column!r} with the text {value!r}."
+            )
+    elif value not in list(dtype.categories):
+        raise ModelError(
+            f"In the formula: {unknown(f'level of {column}', value, dtype.categories)} Levels are text."
+        )
+
+
 class Design:
     """A formula's columns, fixed by the data it was first applied to. Stratum columns count as factors."""
 
     def __init__(self, formula: str, table: Table) -> None:
-        parsed, used = check_formula(formula)
+        parsed, used, compared = check_formula(formula)
         self._formula = formula
         self._stratum_columns = {
             name: pd.Categorical(values, categories=list(dict.fromkeys(values)))
@@ -44,6 +57,10 @@ class Design:
         }
         for column in used:
             _require(column, [*table.covariates, *table.stratum_columns], f"In the formula {formula!r}")
+        for column, value in compared:
+            _check_comparison(
+                column, self._stratum_columns.get(column, table.covariates.get(column)).dtype, value
+            )
         self.uses_strata = bool(self._stratum_columns)
         #: The covariates that it reads.
         self.columns = tuple(column for column in used if column not in self._stratum_columns)
@@ -60,6 +77,10 @@ class Design:
         #: For each design column, the term that it belongs to.
         self.terms = tuple(str(term) for term, columns in self._spec.term_indices.items() for _ in columns)
         self.has_intercept = self.terms[:1] == ("1",)
+        if len(set(self.names)) < len(self.names) or "Intercept" in used:
+            raise ModelError(
+                f"Two terms of the formula {formula!r} have the same name. Rename the covariate."
+            )
         if not self.names:
             raise ModelError(f"The formula {formula!r} has no terms.")
 
@@ -86,5 +107,9 @@ class Design:
                 return source.get_model_matrix(
                     frame, context={"sqrt": np.sqrt}, output="numpy", na_action="ignore"
                 )
-        except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
+        except DataMismatchWarning:
+            raise ModelError(
+                f"A value is not among the levels that the formula {self._formula!r} was fitted to."
+            ) from None
+        except (FormulaicError, ValueError, TypeError) as error:
             raise ModelError(f"Cannot evaluate the formula {self._formula!r}: {error}") from None

@@ -191,6 +191,7 @@ class Constraints:
     def __call__(self, ops: Ops, cells: Array) -> list[Array]:
         margins = [ops.concat([rate, 1 - rate]) for rate in (cells[..., units] for units in self._unbounded)]
         margins += [
-            rows.connected(ops, rows.literal_table(ops, cells), *group) for rows, *group in self._groups
+            rows.connected(ops, rows.literal_table(ops, cells), tests, pairs)
+            for rows, tests, pairs in self._groups
         ]
         return margins + [cells[..., first] + cells[..., second] - 1 for first, second in self._accuracies]

@@ -19,6 +19,8 @@ from lcm_pymc._spec.structure import ACCURACIES
 
 #: (a, b) of the map x -> a + b * x.
 _COMPLEMENT, _NEGATE, _KEEP = (1.0, -1.0), (0.0, -1.0), (0.0, 1.0)
+#: A test is firmly worse than chance when it is so in this share of draws.
+FIRM = 0.975
 _Map = tuple[float, float]
 
 
@@ -73,21 +75,33 @@ def _entry_partners(
         yield None
 
 
-def youden(problem: Problem, values: np.ndarray) -> np.ndarray:
-    """Sensitivity + specificity - 1 in each stratum, averaged over its tests, from the reported values."""
+def youden_by_test(problem: Problem, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(..., tests, strata or 1) sensitivity + specificity - 1, and which (tests, strata) have results."""
     table = problem.sample.table
     used = np.zeros((table.n_strata, len(table.tests)))
     np.maximum.at(used, table.stratum, table.results != MISSING)
-    weights = (used / np.maximum(used.sum(axis=1, keepdims=True), 1)).T
-    total = sum(
-        np.einsum(
-            "...ts,ts->...s",
-            problem.quantities.pick(name, values).reshape(*values.shape[:-1], len(weights), -1),
-            weights,
-        )
-        for name in ACCURACIES
-    )
-    return total - weights.sum(axis=0)
+    shape = (*values.shape[:-1], len(table.tests), -1)
+    sensitivity, specificity = (problem.quantities.pick(name, values).reshape(shape) for name in ACCURACIES)
+    return sensitivity + specificity - 1, used.T
+
+
+def youden(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Sensitivity + specificity - 1 in each stratum, averaged over its tests, from the reported values."""
+    skill, used = youden_by_test(problem, values)
+    return np.einsum("...ts,ts->...s", skill, used / np.maximum(used.sum(axis=0), 1))
+
+
+def _is_mirrored(skill: np.ndarray) -> np.ndarray:
+    """Which of (..., tests) weighted Youden indices lie on the side where tests are worse than chance.
+
+    If some tests firmly oppose the others, as a miscoded one does, their sum can hover about zero, and its
+    sign would cut one mode in two. The side is then taken along the draws' principal direction.
+    """
+    flat = skill.reshape(-1, skill.shape[-1])
+    direction = np.linalg.eigh(flat.T @ flat)[1][:, -1]
+    side = flat @ (direction if direction.sum() >= 0 else -direction) < 0
+    opposed = ((np.where(side[:, None], -flat, flat) < 0).mean(axis=0) > FIRM).any()
+    return side.reshape(skill.shape[:-1]) if opposed else skill.sum(axis=-1) < 0
 
 
 class Mirror:
@@ -138,13 +152,20 @@ class Mirror:
         problem = self._problem
         values = problem.quantities(theta)
         sizes = problem.sample.table.stratum_sizes
-        skill = youden(problem, values)
-        flipped = np.zeros(skill.shape, dtype=bool)
+        skill, used = youden_by_test(problem, values)
+        weights = used * sizes / np.maximum(used.sum(axis=0), 1)
+        flipped = np.zeros((*theta.shape[:-1], len(sizes)), dtype=bool)
         position = {entry: i for i, entry in enumerate(problem.plan.free)}
         oriented = theta.copy()
         for component in self._symmetric:
             members = self._of_stratum == component
-            flip = skill[..., members] @ sizes[members] < 0
+            flip = _is_mirrored(
+                np.einsum(
+                    "...ts,ts->...t",
+                    skill[..., members] if skill.shape[-1] > 1 else skill,
+                    weights[:, members],
+                )
+            )
             flipped[..., members] = flip[..., None]
             for entry, (partner, (shift, sign)) in self._images.items() if flip.any() else ():
                 if self._of_entry[entry] == component:

@@ -40,7 +40,12 @@ def convergence(fit: Fit) -> list[Block]:
         for *label, bulk, tail, r in table.loc[worst].itertuples(index=False, name=None)
     ]
     cut = f"Shown: the {len(rows)} of {len(table):,} parameters with the smallest effective sample size."
-    headings = {"convergence": "Mixing", "orientation": "Labels of the classes", "quadrature": "Quadrature"}
+    headings = {
+        "convergence": "Mixing",
+        "orientation": "Labels of the classes",
+        "coding": "Coding of results",
+        "quadrature": "Quadrature",
+    }
     return [
         *(verdict(fit.checks[name], heading) for name, heading in headings.items() if name in fit.checks),
         Table(

@@ -25,6 +25,8 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
             return f"{value:.0f}"
         if value and not 0.001 <= abs(value) < 1e6:
             return f"{value:.5f}" if 0.0001 <= abs(value) < 1 else f"{value:.2e}"
+        if 0.9999 < value < 1 and column != "r_hat":
+            return f"{value:.6f}"
         return f"{value:.3f}" if column == "r_hat" or abs(value) >= 10 else f"{value:.4f}"
 
     kept = {name: column for name, column in table.items() if column.notna().any()}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._checks.check import Check
+from lcm_pymc._checks.coding import coding
 from lcm_pymc._checks.convergence import convergence, orientation, quadrature
 from lcm_pymc._checks.identifiability import after_fit
 from lcm_pymc._checks.misfit import misfit
@@ -116,7 +117,13 @@ class Fit(Displayed):
         """Every check by name, passed or not."""
         posterior = self._posterior
         identified, weak = after_fit(posterior)
-        found = [convergence(posterior), orientation(posterior), identified, weak]
+        found = [
+            convergence(posterior),
+            orientation(posterior),
+            coding(posterior.problem, posterior.values),
+            identified,
+            weak,
+        ]
         found += [*misfit(posterior, self._predictive, identified), prior_conflict(posterior)]
         found += [quadrature(posterior)] if posterior.problem.plan.effects else []
         return {check.name: check for check in found}

@@ -88,20 +88,34 @@ def _seeded(options: dict[str, Any]) -> dict[str, Any]:
     return {"progressbar": False, **options, "random_seed": resolve_seed(options.get("random_seed"))}
 
 
+def _declared(problem: Problem, tests: set[str], status: int) -> float:
+    """The value at which a model holds a covariance."""
+    plan = problem.plan
+    for pair in plan.pairs:
+        if pair.status == status and {plan.table.tests[pair.a], plan.table.tests[pair.b]} == tests:
+            if pair.kind != "fixed":
+                name = COVARIANCES[status]
+                raise ModelError(
+                    f"The model estimates {name}, but a sweep fixes both covariances. Give {name}= too."
+                )
+            return plan.entries[plan.direct[0, pair.slot]].value
+    return 0.0
+
+
 def covariance_sweep(
     model: pm.Model,
     a: str,
     b: str,
     *,
-    covs: float | Iterable[float] = 0.0,
-    covc: float | Iterable[float] = 0.0,
+    covs: float | Iterable[float] | None = None,
+    covc: float | Iterable[float] | None = None,
     method: Literal["nuts", "mle"] = "nuts",
     **options: Any,
 ) -> pd.DataFrame:
     """Refit with a pair's covariances fixed at each combination of `covs` and `covc`; stack the summaries.
 
     This is the sensitivity analysis of Tustin et al. (2012, doi:10.1515/2161-962X.1005), for when the
-    covariances cannot be estimated. It replaces any that the model declares for the pair. `options` go to
+    covariances cannot be estimated. One left out keeps the model's fixed value, or 0. `options` go to
     `fit`, or to `mle`.
 
     >>> covariance_sweep(model, "elisa", "ifa", covs=[0, 0.05, 0.1], covc=[0, 0.05])
@@ -113,7 +127,8 @@ def covariance_sweep(
     if "checkpoint" in options:
         raise ModelError("A sweep makes several fits, which cannot share one checkpoint.")
     others = [x for x in problem.spec.dependence if not (isinstance(x, Covariance) and {x.a, x.b} == {a, b})]
-    axes = [list(values) if isinstance(values, Iterable) else [values] for values in (covs, covc)]
+    given = [_declared(problem, {a, b}, status) if x is None else x for status, x in enumerate((covs, covc))]
+    axes = [list(values) if isinstance(values, Iterable) else [values] for values in given]
     grid: list[dict[str, Any]] = [
         dict(zip(COVARIANCES, map(validate.number, COVARIANCES, point))) for point in product(*axes)
     ]

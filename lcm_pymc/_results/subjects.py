@@ -86,8 +86,8 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
         strange = [label for label in table.strata or [None] if label not in position]
         if strange and not all(plan.entries_of(slot, own.n_strata) for slot in range(len(plan.slots))):
             raise DataError(
-                f"{unknown('stratum', strange[0], own.strata)} Only a model whose rates are shared or "
-                "Hierarchical can predict in a new stratum."
+                f"{unknown('stratum', strange[0], own.strata)} A new stratum needs every rate to be "
+                "shared or Hierarchical, with no stratum column in a formula."
             )
         stratum = np.array([position.get(label, own.n_strata) for label in table.strata or [""]])[
             table.stratum

@@ -83,7 +83,7 @@ def values_at(problem: Problem, theta: np.ndarray, at: Any) -> tuple[list[Label]
                     label.parameter in ("prevalence", "sensitivity", "specificity", "verification")
                     and ((values[..., i] < 0) | (values[..., i] > 1)).any()
                 ):
-                    raise ModelError(f"The RiskFunction puts {label} outside 0 to 1 at {where}.")
+                    raise ModelError(f"The model puts {label} outside 0 to 1 at {where}.")
                 label = label._replace(term=f"{label.term}: {where}" if label.term else where)
             found.setdefault(label, values[..., i])
     order = [variable.name for variable in problem.quantities.variables]

@@ -120,7 +120,7 @@ def _backward_contiguous(
     else:
         start = 0
         for run in range(b, b + 3 * width, 3):
-            end, p, q = np.int64(operands[run]), operands[run + 1], operands[run + 2]
+            end, p, q = int(operands[run]), operands[run + 1], operands[run + 2]
             first, second = vector_math.unmix(x, v[p] - v[q], d, gx, start, end)
             g[p] += first
             g[q] += second

@@ -9,7 +9,8 @@ from __future__ import annotations
 import ast
 import re
 from functools import lru_cache
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from lcm_pymc._errors import ModelError
 
@@ -28,17 +29,26 @@ _COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 _QUOTED_NAME = re.compile(r"`([^`'\"\\#\n]+)`")
 
 
-def check_formula(formula: Any) -> tuple[Any, tuple[str, ...]]:
-    """Return the parsed formula and the columns that it reads, or say why it is refused."""
+class Parsed(NamedTuple):
+    formula: Any
+    #: The columns that it reads.
+    columns: tuple[str, ...]
+    #: Each column that is compared with a constant, with that constant.
+    compared: tuple[tuple[str, Any], ...]
+
+
+def check_formula(formula: Any) -> Parsed:
+    """Parse a formula, or say why it is refused."""
     if not isinstance(formula, str) or not formula.strip():
         raise ModelError(f"A formula must be text, such as 'age + sex', not {formula!r}.")
     return _parse(formula)
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str) -> tuple[Any, tuple[str, ...]]:
+def _parse(text: str) -> Parsed:
     from formulaic import Formula, SimpleFormula
     from formulaic.errors import FormulaicError
+    from formulaic.parser.algos import tokenize
 
     try:
         parsed = Formula(text)
@@ -48,16 +58,32 @@ def _parse(text: str) -> tuple[Any, tuple[str, ...]]:
         raise ModelError(
             f"The formula {text!r} must be one right-hand side, such as 'age + sex': no '~' or '|'."
         )
+    for base, operator in pairwise(tokenize(text)):
+        if operator.token in ("^", "**") and base.token != ")":
+            raise ModelError(
+                f"In a formula, {base.token}{operator.token}2 means only {base.token}. Write "
+                f"I({base.token}**2)."
+            )
     columns: list[str] = []
+    compared: list[tuple[str, Any]] = []
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
             columns.append(factor.expr)
         elif factor.eval_method.value == "python":
-            columns += _python_columns(factor.expr)
-    return parsed, tuple(dict.fromkeys(columns))
+            columns += _python_columns(factor.expr, compared)
+    return Parsed(parsed, tuple(dict.fromkeys(columns)), tuple(compared))
 
 
-def _python_columns(code: str) -> list[str]:
+def _is_boolean(node: ast.AST) -> bool:
+    if isinstance(node, ast.BinOp):
+        return _is_boolean(node.left) and _is_boolean(node.right)
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("I", "np.abs", "np.minimum", "np.maximum"):
+        return all(map(_is_boolean, node.args))
+    return isinstance(node, ast.Compare)
+
+
+def _python_columns(code: str, compared: list[tuple[str, Any]]) -> list[str]:
+    """The columns that a piece of Python reads. Its comparisons with constants are added to `compared`."""
     aliases: dict[str, str] = {}
 
     def alias(match: re.Match[str]) -> str:
@@ -85,11 +111,17 @@ def _python_columns(code: str) -> list[str]:
                 return []
             case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
                 return visit(node.operand)
+            case ast.BinOp(op=ast.Add() | ast.Sub()) if _is_boolean(node):
+                raise ModelError(
+                    f"In {code!r}, adding comparisons would mean 'or'. To count them, start with 1 * (...)."
+                )
             case ast.BinOp() if isinstance(node.op, _OPERATORS):
                 found = visit(node.left) + visit(node.right)
                 if found or not isinstance(node.op, ast.Pow):  # 9**9**9 would never finish
                     return found
             case ast.Compare(ops=[op], comparators=[other]) if isinstance(op, _COMPARISONS):
+                if isinstance(node.left, ast.Name) and isinstance(other, ast.Constant):
+                    compared.append((aliases.get(node.left.id, node.left.id), other.value))
                 return visit(node.left) + ([] if literal(other) else visit(other))
             case ast.Call() if ast.unparse(node.func) in _FUNCTIONS and all(k.arg for k in node.keywords):
                 arguments = [*node.args, *(keyword.value for keyword in node.keywords)]

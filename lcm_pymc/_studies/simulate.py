@@ -12,7 +12,7 @@ import pandas as pd
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.read import read_data
-from lcm_pymc._data.table import MISSING
+from lcm_pymc._data.table import MISSING, Table
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.cells import Sample
@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     import pymc as pm
 
 Size = int | Mapping[Any, int] | None
+#: Chance alone reaches this in under 1 of 10,000 comparisons.
+_SELECTIVE_Z = 4.0
 
 
 @dataclass(frozen=True)
@@ -133,6 +135,7 @@ class Simulator:
             raise ModelError("List each FollowUp after the one that governs the test it follows.")
         self._hidden = np.column_stack([table.results, table.truth]) == MISSING
         self._hidden[:, governed] = False
+        _refuse_selective(table, self._hidden, columns)
 
     def draw(self, rng: np.random.Generator) -> tuple[DiagnosticData, np.ndarray]:
         """A synthetic data set, and the parameters behind it."""
@@ -155,6 +158,33 @@ class Simulator:
             0
         ]
         return DiagnosticData(drawn, replace(Origin.of(drawn), synthetic=True))
+
+
+def _refuse_selective(table: Table, hidden: np.ndarray, columns: list[str]) -> None:
+    """Keeping who lacks a result, while redrawing the results that decided it, would be another design."""
+
+    def by_stratum(chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(table.stratum, table.counts * chosen, table.n_strata)
+
+    found = []
+    for column in np.flatnonzero(hidden[:, : len(columns)].any(axis=0)):
+        for after, results in zip(table.tests, table.results.T):
+            known, positive, run = results != MISSING, results == 1, ~hidden[:, column]
+            n, a, b, both = map(by_stratum, (known, positive, run & known, run & positive))
+            # The Cochran-Mantel-Haenszel statistic, since strata may differ in what is missing.
+            variance = (a * b * (n - a) * (n - b) / np.maximum(n**2 * (n - 1), 1)).sum()
+            if variance > 0:
+                z = abs((both - a * b / np.maximum(n, 1)).sum()) / np.sqrt(variance)
+                found.append(
+                    (z, columns[column], after, both.sum() / a.sum(), (b - both).sum() / (n - a).sum())
+                )
+    if found and max(found)[0] > _SELECTIVE_Z:
+        _, test, after, of_positive, of_negative = max(found)
+        raise ModelError(
+            f"In these data, who has a result of {test!r} depends on the result of {after!r}. State the "
+            f"scheme, as in follow_up=[FollowUp({test!r}, after={after!r}, positive={of_positive:.2g}, "
+            f"negative={of_negative:.2g})]."
+        )
 
 
 def _stratum_sizes(problem: Problem, n: int | Mapping[Any, int]) -> np.ndarray:

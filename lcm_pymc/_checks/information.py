@@ -1,0 +1,75 @@
+"""Whether these particular data inform an identified model's rates, by their Fisher information."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._checks.observables import Observables, jacobian, scales
+from lcm_pymc._model.plan import Linear, label_frame
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.structure import ACCURACIES
+
+#: A rate is weakly identified when the data alone leave it this standard error, and that is this many
+#: times the largest that a gold standard would leave.
+_WEAK_ERROR, _WEAK_INFLATION = 0.2, 3.0
+
+
+def information(problem: Problem, theta: np.ndarray, values: np.ndarray) -> Check:
+    """Judge the rates at `theta`. `values` are the reported values: their draws, or one estimate."""
+    observables = Observables(problem)
+    plan, quantities, scale = problem.plan, problem.quantities, scales(problem)
+    probability = np.maximum(observables.probability(theta), 1e-12)
+    scores = (
+        np.nan_to_num(jacobian(observables.probability, theta, scale, observables.cost))
+        / probability[:, None]
+    )
+    fisher = (scores.T * observables.expected_counts(probability)) @ scores
+    # Pooling is part of the model; every other prior counts for nothing.
+    pooling = np.array([parameter.role in ("offset", "prediction") for parameter in plan.parameters])
+    spread = {piece.sd for piece in plan.pieces if isinstance(piece, Linear)}
+    fisher += np.diag(np.where(pooling | [entry in spread for entry in plan.free], 1.0, 1e-4))
+
+    rates = [i for i, label in enumerate(quantities.labels) if label.parameter in ("prevalence", *ACCURACIES)]
+    labels = [quantities.labels[i] for i in rates]
+    gradient = np.nan_to_num(
+        jacobian(lambda x: quantities(x)[:, rates], theta, scale, len(quantities.labels))
+    )
+    error = np.sqrt(np.maximum(np.einsum("ij,ji->i", gradient, np.linalg.solve(fisher, gradient.T)), 0))
+
+    sizes = problem.sample.table.stratum_sizes
+    prevalence = quantities.pick("prevalence", values.reshape(-1, values.shape[-1]))
+    prevalence = prevalence.reshape(len(prevalence), -1)
+    diseased = sizes * prevalence.mean(axis=0)
+    known = {"prevalence": sizes, "sensitivity": diseased, "specificity": sizes - diseased}
+    stratum = {label: s for s, label in enumerate(plan.table.strata)}
+    n = [
+        known[x.parameter].sum() if x.stratum is None else known[x.parameter][stratum[x.stratum]]
+        for x in labels
+    ]
+    reference = 0.5 / np.sqrt(np.maximum(n, 1e-9))
+    weak = (error > _WEAK_ERROR) & (error > _WEAK_INFLATION * reference)
+    table = label_frame(labels).assign(standard_error=error, with_gold_standard=reference, weak=weak)
+    if not weak.any():
+        return Check("information", None, "No rate is only weakly identified by these data.", table)
+
+    centred = prevalence - prevalence.mean(axis=1, keepdims=True)
+    if (
+        prevalence.shape[1] > 1
+        and plan.n_tests < 3
+        and (np.abs(centred.mean(axis=0)) <= np.maximum(4 * centred.std(axis=0), 0.03)).all()
+    ):
+        low, high = np.min(prevalence.mean(axis=0)), np.max(prevalence.mean(axis=0))
+        cause = (
+            f"The strata's prevalences barely differ ({low:.3f} to {high:.3f}), and with so few tests it is "
+            "their difference that identifies the model. Use populations that differ more, a further test,"
+        )
+    else:
+        cause = "More subjects, a further independent test or a simpler model would help,"
+    message = (
+        f"The model is identified in principle, but these data say little about "
+        f"{listing([label for label, flag in zip(labels, weak) if flag])}: alone they would leave a "
+        f"standard error above {_WEAK_ERROR}, so priors and bounds shape these estimates. {cause} or "
+        "well-founded priors."
+    )
+    return Check("information", "weakly_identified", message, table)
