@@ -12,7 +12,7 @@ from support import Z, assert_same_posterior, codes, mcse, quick_fit, row, table
 import lcm_pymc as lcm
 from lcm_pymc._model.build import problem_of
 from lcm_pymc._model.mirror import Mirror
-from lcm_pymc._sampling import nuts
+from lcm_pymc._sampling import gibbs, nuts
 from lcm_pymc._sampling.density import posterior_program
 
 GRID = (np.arange(600) + 0.5) / 600
@@ -295,3 +295,16 @@ def test_relabelling_happens_only_where_it_keeps_the_density(three_tests, declar
     np.testing.assert_allclose(
         [program(x)[0] for x in problem.space.unconstrain(oriented)], [program(x)[0] for x in z]
     )
+
+
+@pytest.mark.parametrize(
+    ("n", "chance"), [(1, 0.3), (12, 0.02), (12, 0.9), (5000, 0.001), (200, 0.6), (7, 0), (7, 1)]
+)
+def test_latent_counts_are_binomial(n, chance):
+    rng = np.random.default_rng(1)
+    drawn = np.array([gibbs._draw_count(rng, n, chance) for _ in range(20_000)])
+    k = np.arange(n + 1)
+    gap = np.abs(
+        np.searchsorted(np.sort(drawn), k, side="right") / len(drawn) - stats.binom.cdf(k, n, chance)
+    ).max()
+    assert gap < np.sqrt(np.log(2 / 1e-5) / (2 * len(drawn)))  # Dvoretzky, Kiefer and Wolfowitz's bound

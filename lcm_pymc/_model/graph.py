@@ -40,11 +40,11 @@ class PyTensorOps(Ops):
     def dot(self, a: Array, b: Array) -> Array:
         return (a * b).sum(axis=-1)
 
-    def sum_runs(self, x: Array, starts: np.ndarray, size: int) -> Array:
+    def sum_runs(self, x: Array, weights: np.ndarray, starts: np.ndarray) -> Array:
         if len(starts) == 1:
-            return x.sum(keepdims=True)
-        run = np.searchsorted(starts, np.arange(size), side="right") - 1
-        return pt.inc_subtensor(pt.zeros(len(starts))[run], x)
+            return (x * weights).sum(keepdims=True)
+        run = np.searchsorted(starts, np.arange(len(weights)), side="right") - 1
+        return pt.inc_subtensor(pt.zeros(len(starts))[run], x * weights)
 
 
 PYTENSOR = PyTensorOps()

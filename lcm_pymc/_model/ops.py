@@ -25,7 +25,10 @@ class Ops:
             return np.logaddexp(0, *arguments)
         if name == "expit":  # several times faster than SciPy's, and exact in both tails
             with np.errstate(over="ignore"):
-                return 1 / (1 + np.exp(-arguments[0]))
+                out = np.negative(np.atleast_1d(arguments[0]), dtype=float)
+                np.exp(out, out=out)
+                out += 1
+                return np.reciprocal(out, out=out).reshape(np.shape(arguments[0]))
         if hasattr(np, name):
             return getattr(np, name)(*arguments)
         from scipy import special
@@ -48,9 +51,9 @@ class Ops:
         """The average of each pair, with weight `share` on its first."""
         return share * pair[..., 0] + (1 - share) * pair[..., 1]
 
-    def sum_runs(self, x: Array, starts: np.ndarray, size: int) -> Array:
-        """Sum consecutive runs of a last axis of length `size`; each run begins at one of `starts`."""
-        return np.add.reduceat(x, starts, axis=-1)
+    def sum_runs(self, x: Array, weights: np.ndarray, starts: np.ndarray) -> Array:
+        """Weighted sums of consecutive runs of the last axis; each run begins at one of `starts`."""
+        return x @ weights[:, None] if len(starts) == 1 else np.add.reduceat(x * weights, starts, axis=-1)
 
 
 NUMPY = Ops()
@@ -63,6 +66,11 @@ def inverse_link(ops: Ops, link: str, eta: Array) -> Array:
         return ops.call("ndtr", eta)
     hazard = ops.call("exp", eta) if link == "cloglog" else eta
     return -ops.call("expm1", -hazard)
+
+
+def as_slice(positions: np.ndarray) -> np.ndarray | slice:
+    """Consecutive positions as a slice, which selects without copying."""
+    return slice(int(positions[0]), int(positions[-1]) + 1) if (np.diff(positions) == 1).all() else positions
 
 
 def batches(n: int, cost: int, budget: int = 2_000_000) -> list[slice]:

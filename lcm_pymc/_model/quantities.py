@@ -10,7 +10,7 @@ import numpy as np
 
 from lcm_pymc._model.cells import Cells
 from lcm_pymc._model.likelihood import covariance
-from lcm_pymc._model.ops import NUMPY, Array, Ops, batches
+from lcm_pymc._model.ops import NUMPY, Array, Ops, as_slice, batches
 from lcm_pymc._model.plan import Coefficient, Label, Linear
 from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 
@@ -59,7 +59,7 @@ class Quantities:
         flat = theta.reshape(-1, theta.shape[-1])
         values = np.empty((len(flat), len(self.labels)))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            for batch in batches(len(flat), self._layout.size + len(self.labels), 500_000):
+            for batch in batches(len(flat), self._layout.size + len(self.labels), 250_000):
                 cells = self._layout(NUMPY, flat[batch])
                 values[batch] = NUMPY.concat([variable.compute(NUMPY, cells) for variable in self.variables])
         return values.reshape(*theta.shape[:-1], -1)
@@ -75,7 +75,7 @@ class Quantities:
 
     def stratum_means(self, values: np.ndarray) -> np.ndarray:
         """Average by stratum a value for each context."""
-        return np.add.reduceat(values * self._within, self._starts, axis=-1)
+        return NUMPY.sum_runs(values, self._within, self._starts)
 
     def _mean(self, ops: Ops, values: Callable[[np.ndarray], Array], varies: bool, n: int = 1) -> Array:
         """Average by stratum. `values` maps rows of `where` to `n` runs of one value for each row."""
@@ -83,7 +83,7 @@ class Quantities:
         if not varies or len(where) == len(self._starts):
             return values(where[self._starts])
         starts = (np.arange(n)[:, None] * len(where) + self._starts).ravel()
-        return ops.sum_runs(values(where) * np.tile(self._within, n), starts, n * len(where))
+        return ops.sum_runs(values(where), np.tile(self._within, n), starts)
 
     def by_stratum(
         self,
@@ -111,9 +111,7 @@ class Quantities:
         def pooled(ops: Ops, cells: Array) -> Array:
             values = compute(ops, cells)
             if pick.max() >= size:
-                totals = ops.sum_runs(
-                    values * np.tile(self._shares, len(items)), np.arange(0, size, n_strata), size
-                )
+                totals = ops.sum_runs(values, np.tile(self._shares, len(items)), np.arange(0, size, n_strata))
                 values = ops.concat([values, totals])
             return values[..., pick]
 
@@ -133,7 +131,9 @@ class Quantities:
 
     def _slot_means(self, ops: Ops, cells: Array, slots: Sequence[int]) -> Array:
         varies = any(map(self._plan.varies, slots))
-        return self._mean(ops, lambda where: cells[..., where[:, list(slots)].T.ravel()], varies, len(slots))
+        return self._mean(
+            ops, lambda where: cells[..., as_slice(where[:, list(slots)].T.ravel())], varies, len(slots)
+        )
 
     def _rates(self, name: str, dim: str, slots: Sequence[int]) -> Variable:
         items = [self._plan.slots[slot] for slot in slots]

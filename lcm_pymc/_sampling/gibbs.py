@@ -11,7 +11,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.extending import register_jitable
 from tqdm import tqdm
 
 from lcm_pymc._errors import ModelError
@@ -21,6 +20,7 @@ from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.cache import compile_kernel
 from lcm_pymc._sampling.density import starting_point
 from lcm_pymc._sampling.settings import Chains, Settings
+from lcm_pymc._sampling.vector_math import helper
 from lcm_pymc._spec.priors import Beta, Uniform, beta_constants
 from lcm_pymc._spec.rates import PerStratum
 from lcm_pymc._spec.structure import OUTCOMES
@@ -48,7 +48,7 @@ def require_conjugate(plan: Plan) -> None:
         )
 
 
-@register_jitable
+@helper
 def _draw_rate(rng: Any, a: float, b: float, lower: float, upper: float, current: float) -> float:
     """Update a rate whose full conditional is a truncated Beta(a, b)."""
     for _ in range(4):
@@ -64,6 +64,21 @@ def _draw_rate(rng: Any, a: float, b: float, lower: float, upper: float, current
         lower, upper = (rate, upper) if rate < current else (lower, rate)
 
 
+@helper
+def _draw_count(rng: Any, n: int, chance: float) -> int:
+    """A binomial draw. Most cells are nearly all of one class, and are settled without a logarithm."""
+    rare = min(chance, 1 - chance)
+    if n * rare > 10:
+        return rng.binomial(n, chance)
+    u, k = rng.random(), 0
+    if u >= 1 - n * rare:  # otherwise u is certainly below the probability of none
+        mass = math.exp(n * math.log1p(-rare))
+        while u >= mass > 0 and k < n:
+            u, k = u - mass, k + 1
+            mass *= (n - k + 1) * rare / (k * (1 - rare))
+    return k if chance <= 0.5 else n - k
+
+
 def _gibbs_sweeps(
     rng: Any, table: Any, tally: Any, literals: Any, counts: Any, free: Any, priors: Any, out: Any
 ) -> None:
@@ -77,7 +92,7 @@ def _gibbs_sweeps(
                 diseased *= table[literals[row, 0, k]]
                 healthy *= table[literals[row, 1, k]]
             chance = diseased / (diseased + healthy)
-            ill = int(rng.random() < chance) if counts[row] == 1 else rng.binomial(counts[row], chance)
+            ill = _draw_count(rng, counts[row], chance)
             for k in range(literals.shape[2]):
                 tally[literals[row, 0, k]] += ill
                 tally[literals[row, 1, k]] += counts[row] - ill
@@ -120,7 +135,8 @@ def sample_gibbs(problem: Problem, settings: Settings) -> Chains:
     theta = np.empty((settings.chains, length, len(priors)))
 
     def advance(chain: int, start: int) -> None:
-        tally = np.empty(len(tables[chain]), dtype=np.int64)
+        # Made by the thread that uses them, so that no two chains write to one cache line.
+        tables[chain], tally = tables[chain].copy(), np.empty(len(tables[chain]), dtype=np.int64)
         sweeps(
             rngs[chain],
             tables[chain],
