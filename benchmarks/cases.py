@@ -26,6 +26,10 @@ class Lengths:
         return f"{self.chains} × ({self.tune:,} + {self.draws:,})"
 
 
+#: The defaults of `lcm.fit`, which the hand-written model copies.
+_DEFAULT_NUTS = Lengths(4, 500, 2000)
+
+
 @dataclass(frozen=True)
 class Rates:
     """The free parameters behind one kind of rate, each with a Beta(a, b) prior."""
@@ -93,10 +97,8 @@ def _shared(n_strata: int, n_tests: int) -> np.ndarray:
 
 
 def _lengths(jags: Lengths, *, conjugate: bool = True) -> dict[str, Lengths]:
-    """The defaults of `lcm.fit`, which the hand-written model copies."""
-    nuts = Lengths(4, 500, 2000)
     gibbs = {"gibbs": Lengths(4, 1000, 10_000)} if conjugate else {}
-    return {"nuts": nuts, **gibbs, "jags": jags, "pymc": nuts}
+    return {"nuts": _DEFAULT_NUTS, **gibbs, "jags": jags, "pymc": _DEFAULT_NUTS}
 
 
 def _published(name: str) -> pd.DataFrame:
@@ -169,13 +171,13 @@ def regression(n_subjects: int, peers: dict[str, Lengths]) -> Case:
         None,
         accuracy,
         accuracy,
-        {"nuts": Lengths(2, 250, 1000), **peers},
+        {"nuts": _DEFAULT_NUTS, **peers},
         covariates=["x1", "x2"],
     )
 
 
 def subjects_5000() -> Case:
-    return regression(5000, {"jags": Lengths(2, 125, 500), "pymc": Lengths(2, 250, 1000)})
+    return regression(5000, {"jags": Lengths(2, 125, 500), "pymc": _DEFAULT_NUTS})
 
 
 def subjects_50000() -> Case:
