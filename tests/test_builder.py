@@ -1,5 +1,8 @@
 """What the builder returns, and what it refuses."""
 
+import gc
+import weakref
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -162,6 +165,16 @@ def test_pymc_draws_replicates_from_our_fit(three_tests, three_tests_fit):
     expected = three_tests_fit.checks["fit"].table.set_index(["stratum", "pattern"])["expected"]
     drawn = counts.sel(row="south: + - +").to_numpy().ravel()
     assert abs(drawn.mean() - expected["south", "+ - +"]) < Z * mcse(drawn)
+
+
+@pytest.mark.parametrize("latent", ["marginal", "explicit"])
+def test_a_discarded_model_frees_its_data(latent):
+    data = table_of("ab", [5, 5, 5, 5])
+    lcm.latent_class_model(data, sensitivity=lcm.Beta(2, 1, lower=0.5), latent=latent)
+    reference = weakref.ref(data)
+    del data
+    gc.collect()
+    assert reference() is None
 
 
 def test_pymc_can_copy_the_model_and_starts_it_where_tests_beat_chance(three_tests):

@@ -51,7 +51,7 @@ class _Patterns:
         self._problem, self._recorded = problem, recorded
         layout, used = problem.cells, np.asarray(recorded.any(axis=0))
         full = np.full((2 ** used.sum(), len(used)), MISSING, dtype=np.int8)
-        full[:, used] = all_patterns(used.sum())
+        full[:, used] = all_patterns(int(used.sum()))
         blocks = [
             np.where(mask, full, MISSING)[(full[:, used & ~mask] == 1).all(axis=1)] for mask in recorded
         ]

@@ -14,6 +14,7 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._model.likelihood import TOLERANCE
 from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects
 from lcm_pymc._model.ops import Array, Ops
+from lcm_pymc._model.outcome import observe
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
 
@@ -122,11 +123,11 @@ def _observe_counts(model: pm.Model, problem: Problem, theta: Array) -> None:
     observed = ObservedCounts(problem)
     model.add_coord("row", observed.labels())
 
-    def logp(value: Array, theta: Array, _: Array) -> Array:
+    def logp(value: Array, theta: Array) -> Array:
         probability = observed.rows.probability(PYTENSOR, problem.cells(PYTENSOR, theta))
         return (value * pt.log(pt.maximum(probability, 1e-300))).sum()
 
-    _observed("counts", [theta], logp, observed.draw, "(p),(r)->(r)", observed.counts, ("row",))
+    observe("counts", [theta], logp, observed.draw, "(p),(r)->(r)", observed.counts, ("row",))
 
 
 def _observe_subjects(model: pm.Model, problem: Problem, theta: Array, cells: Array) -> None:
@@ -143,12 +144,12 @@ def _observe_subjects(model: pm.Model, problem: Problem, theta: Array, cells: Ar
         "diseased", pt.clip(prevalence, 0, 1), dims="subject", initval=observed.likelier_class()
     )
 
-    def logp(value: Array, theta: Array, diseased: Array, _: Array) -> Array:
+    def logp(value: Array, theta: Array, diseased: Array) -> Array:
         _, given = problem.rows.by_class(PYTENSOR, problem.cells(PYTENSOR, theta))
         log_given = pt.switch(given > 1e-290, pt.log(pt.maximum(given, 1e-290)), -np.inf)
         return pt.switch(diseased, log_given[:, 0][row], log_given[:, 1][row]).sum()
 
-    _observed(
+    observe(
         "results",
         [theta, diseased],
         logp,
@@ -156,30 +157,4 @@ def _observe_subjects(model: pm.Model, problem: Problem, theta: Array, cells: Ar
         "(p),(s),(s,r)->(s,r)",
         observed.results,
         ("subject", "result"),
-    )
-
-
-def _observed(
-    name: str,
-    inputs: list[Array],
-    logp: Any,
-    draw: Any,
-    signature: str,
-    value: np.ndarray,
-    dims: tuple[str, ...],
-) -> None:
-    def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        return draw(rng, *parameters[:-1])
-
-    shape = np.zeros(value.shape)  # PyMC can only learn the shape of a draw from an input
-    pm.CustomDist(
-        name,
-        *inputs,
-        shape,
-        logp=logp,
-        random=random,
-        signature=signature,
-        dtype="int64",
-        observed=value,
-        dims=dims,
     )
