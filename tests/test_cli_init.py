@@ -63,6 +63,12 @@ def test_flags_go_into_the_file():
     assert (data.tests, data.strata, data.n_subjects) == (("x", "y"), ("a", "b"), 3)
 
 
+def test_simulated_data_stay_marked(capsys):
+    assert init("x,y / 1,1 / 0,1 / 0,0", "--tests", "x,y", "--synthetic") == 0
+    assert "SYNTHETIC data" in capsys.readouterr().err
+    assert load_analysis(TARGET).problem.data.synthetic
+
+
 def test_the_suggestions_work_whatever_the_names():
     names = ['a"b\\', "é.#\x1b\x7f]"]
     rows = " / ".join(

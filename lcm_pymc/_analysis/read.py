@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lcm_pymc._analysis.model import MODEL_KEYS, Models
 from lcm_pymc._analysis.node import Node, Reader
-from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._model.build import model_of
@@ -116,7 +115,8 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     sampling, summary = _section(top["sampling"], _SAMPLING), _section(top["summary"], _SUMMARY)
     arguments = _section(top["data"], _DATA, "file")
     source = arguments.pop("file")
-    data = _read(source, arguments)
+    with remedies_for("toml"):
+        data = read_data(source, **arguments)
 
     models = Models(data, _HOMES)
     problem = models.problem(top["model"], Specification())
@@ -147,13 +147,6 @@ def _check_format(root: Node) -> None:
 def _section(node: Node, readers: dict[str, Reader], *required: str) -> dict[str, Any]:
     node.table(readers, required, _HOMES)
     return node.options(readers)
-
-
-def _read(source: Path, arguments: dict[str, Any]) -> DiagnosticData:
-    synthetic = arguments.pop("synthetic", False)
-    with remedies_for("toml"):
-        data = read_data(source, **arguments)
-    return DiagnosticData(data._table, replace(data._origin, synthetic=synthetic))
 
 
 def _check_at(node: Node, problem: Problem, rows: list[dict[str, Any]]) -> None:

@@ -25,6 +25,7 @@ DATA_FLAGS = {
     "drop_incomplete": (None, "leave out subjects whose stratum or covariate is missing"),
     "encoding": ("NAME", "for text that is not UTF-8, UTF-16 or Windows-1252"),
     "decimal": ("MARK", "the decimal mark, . or ,"),
+    "synthetic": (None, "the data are simulated: say so in tables and reports"),
 }
 NAME_LISTS = ("tests", "stratum", "covariates")
 CODE_LISTS = ("positive", "negative", "missing")

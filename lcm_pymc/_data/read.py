@@ -43,6 +43,7 @@ def read_data(
     drop_incomplete: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    synthetic: bool = False,
 ) -> DiagnosticData:
     """Read test results, given as a row per subject or as counts.
 
@@ -74,6 +75,8 @@ def read_data(
         The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
     decimal
         `"."` or `","`, for numbers such as `1.250` that could be read either way.
+    synthetic
+        Mark simulated data, so that tables, plots and reports call them synthetic.
 
     Raises
     ------
@@ -126,7 +129,7 @@ def read_data(
             excluded[f"a missing {name}"] = int(table.counts[lost].sum())
         usable &= ~gap
     origin = Origin(layout.index, layout.row, written, excluded, tuple(opened.notes), opened.name)
-    data = DiagnosticData(*settle(table, origin, usable))
+    data = DiagnosticData(*settle(table, replace(origin, synthetic=bool(synthetic)), usable))
     if tests is None and any(note.startswith(UNNAMED_TESTS) for note in origin.notes):
         message = (
             f"These columns were all read as tests: {listed(data.tests, 12)}. A 0/1 covariate looks the "
