@@ -1,4 +1,4 @@
-"""Check lcm-pymc's posteriors and its misfit warning on synthetic data, and print the results as Markdown.
+"""Check lcm-pymc's posteriors and its warnings on synthetic data, and print the results as Markdown.
 
 The exit status is 1 if a target is missed.
 """
@@ -9,17 +9,19 @@ import argparse
 import sys
 import time
 
-from benchmarks import markdown, misfit, sbc
+from benchmarks import markdown, misfit, pooling, sbc
+
+_SECTIONS = ["sbc", "misfit", "pooling"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
-    parser.add_argument("--sections", nargs="+", choices=["sbc", "misfit"], default=["sbc", "misfit"])
+    parser.add_argument("--sections", nargs="+", choices=_SECTIONS, default=_SECTIONS)
     parser.add_argument("--data-sets", type=int, default=300, help="for each family and sampler (300)")
-    parser.add_argument("--misfit-data-sets", type=int, default=100, help="for each design (100)")
+    parser.add_argument("--warning-data-sets", type=int, default=100, help="for each design (100)")
     parser.add_argument("--workers", type=int, default=markdown.cores(), help="changes no result (all cores)")
     options = parser.parse_args()
-    if min(options.data_sets, options.misfit_data_sets) < 2 or options.workers < 1:
+    if min(options.data_sets, options.warning_data_sets) < 2 or options.workers < 1:
         parser.error("at least two data sets and one worker are needed")
 
     start, targets = time.perf_counter(), []
@@ -28,8 +30,11 @@ def main() -> int:
     if "sbc" in options.sections:
         targets += sbc.run(options.data_sets, options.workers)
     if "misfit" in options.sections:
-        targets += misfit.run(options.misfit_data_sets, options.workers)
-    markdown.targets(targets)
+        targets += misfit.run(options.warning_data_sets, options.workers)
+    if "pooling" in options.sections:
+        pooling.run(options.warning_data_sets, options.workers)
+    if targets:
+        markdown.targets(targets)
     markdown.paragraph(f"This run took {(time.perf_counter() - start) / 60:.1f} minutes.")
     return int(not all(target.met for target in targets))
 

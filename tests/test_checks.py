@@ -1,11 +1,14 @@
 """Identifiability, predictive checks and prior checks, on synthetic data with known answers."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import Z, codes, quick_fit, row, table_of
 
 import lcm_pymc as lcm
+from benchmarks.pooling import SENSITIVITY, Herds
 
 AGES = pd.DataFrame({"age": np.linspace(0, 3e4, 200), "sex": ["f", "m"] * 100})
 GOOD = {"sensitivity": 0.85, "specificity": 0.95}
@@ -178,6 +181,31 @@ def test_a_prior_that_the_data_contradict_is_named(three_tests, declared, named)
 def test_a_rate_near_one_does_not_contradict_a_prior_that_rises_towards_it():
     fit = quick_fit(table_of("a", [5000, 1]), prevalence=lcm.Beta(2, 1), sensitivity=1, specificity=1)
     assert fit.checks["priors"].passed
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
+def test_flat_priors_on_many_small_strata_are_flagged_and_pooling_mends_them(sampler):
+    data = Herds(strata=60, size=20, tests=3, spread=(1, 19)).draw(np.random.default_rng(1))
+    flat, pooled = quick_fit(data, {"sampler": sampler}), quick_fit(data, prevalence=lcm.Hierarchical())
+    assert "unpooled_strata" in codes(flat)
+    assert re.search(r"sensitivity\[.\] is probably too low.*Hierarchical", flat.checks["pooling"].message)
+    assert "unpooled_strata" not in codes(pooled)
+    biased, mended = (fit.draws("sensitivity", test="a") for fit in (flat, pooled))
+    assert biased.mean() < mended.mean() - biased.std()
+    assert abs(mended.mean() - SENSITIVITY) < Z * mended.std()
+
+
+@pytest.mark.parametrize(
+    ("herds", "prior"),
+    [
+        (Herds(60, 20, 3, (1, 19)), lcm.Beta(1, 19)),
+        (Herds(30, 30, 2, (1, 1)), lcm.Beta(1, 1)),
+        (Herds(10, 2000, 3, (1, 9)), lcm.Beta(1, 1)),
+    ],
+    ids=["matching prior", "even spread", "large strata"],
+)
+def test_harmless_separate_priors_are_not_flagged(herds, prior):
+    assert quick_fit(herds.draw(np.random.default_rng(1)), prevalence=prior).checks["pooling"].passed
 
 
 def test_prior_influence_separates_what_the_data_inform_from_what_they_do_not():

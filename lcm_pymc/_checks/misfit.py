@@ -41,6 +41,8 @@ def misfit(posterior: Posterior, predictive: Predictive, identified: Identifiabi
 
     p_value = f"Bayesian p-value {f'{p:.2f}' if p >= 0.01 else 'below 0.01'}"
     if fails:
+        if p >= _LEVEL:
+            p_value += f" overall, but {'a pair of tests' if len(odd_pairs) else 'a stratum'} stands out"
         message = f"The model does not reproduce the data ({p_value}), so its estimates may be biased."
         if len(strata) > 1 and (odd_strata or p < _LEVEL):
             message += (

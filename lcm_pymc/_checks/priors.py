@@ -36,7 +36,7 @@ def is_informative(parameter: Entry) -> bool:
     return sd < 0.5 * abs(moments(parameter.prior)[0])
 
 
-def _reported(posterior: Posterior) -> list[int]:
+def reported(posterior: Posterior) -> list[int]:
     return [
         i
         for i, entry in enumerate(posterior.problem.plan.parameters)
@@ -45,7 +45,7 @@ def _reported(posterior: Posterior) -> list[int]:
 
 
 def _contraction(posterior: Posterior) -> pd.DataFrame:
-    plan, kept = posterior.problem.plan, _reported(posterior)
+    plan, kept = posterior.problem.plan, reported(posterior)
     prior_mean, prior_sd = np.reshape([moments(plan.priors[i]) for i in kept], (-1, 2)).T
     theta = posterior.theta[:, kept]
     return label_frame([plan.parameter_labels[i] for i in kept]).assign(
@@ -58,12 +58,16 @@ def _contraction(posterior: Posterior) -> pd.DataFrame:
     )
 
 
-def _shift(prior: Prior, draws: np.ndarray) -> float:
-    """How many standard errors the data lie from the prior, on the scale where the prior is Normal(0, 1).
+def normal_scores(prior: Prior, draws: np.ndarray) -> np.ndarray:
+    """The draws, on the scale where the prior is Normal(0, 1)."""
+    return ndtri(np.clip(prior._cdf(draws), 1e-15, 1 - 1e-15))
 
-    Over data that the prior predicts, the posterior mean on that scale has variance 1 minus the posterior's.
+
+def shift(scores: np.ndarray) -> float:
+    """How many standard errors the data lie from the prior, given the posterior's normal scores.
+
+    Over data that the prior predicts, their posterior mean has variance 1 minus the posterior's.
     """
-    scores = ndtri(np.clip(prior._cdf(draws), 1e-15, 1 - 1e-15))
     return float(scores.mean() / np.sqrt(max(1 - scores.var(), 0.25)))
 
 
@@ -78,13 +82,13 @@ def _is_pressed(prior: Prior, draws: np.ndarray, natural: tuple[float, ...]) -> 
 
 
 def prior_conflict(posterior: Posterior) -> Check:
-    plan, kept = posterior.problem.plan, _reported(posterior)
+    plan, kept = posterior.problem.plan, reported(posterior)
     theta = posterior.thinned(2000)
     limit = max(3.0, -ndtri(0.025 / max(len(kept), 1)))
     shifts, conflicts = [], {}
     for i in kept:
         prior, draws = plan.priors[i], theta[:, i]
-        shifts.append(_shift(prior, draws))
+        shifts.append(shift(normal_scores(prior, draws)))
         # A flat prior, or one that rises towards 1, is not contradicted by a rate very near 1.
         density = prior._log_kernel(np.array([draws.mean(), prior.quantile(0.5)]))
         if abs(shifts[-1]) > limit and density[0] - density[1] < np.log(0.15):
@@ -112,7 +116,7 @@ def prior_influence(posterior: Posterior) -> pd.DataFrame:
         raise ModelError("Prior influence would ignore the PyMC variables or potentials added to this model.")
     if len(posterior.theta) < 100:
         raise ModelError("Prior influence needs at least 100 draws.")
-    problem, kept = posterior.problem, _reported(posterior)
+    problem, kept = posterior.problem, reported(posterior)
     theta = posterior.thinned(max(1000, min(8000, 400_000_000 // problem.cost)))
     # A Hierarchical rate's offsets are structure, not belief, so their density is not scaled.
     log_prior = sum((problem.plan.priors[i]._log_kernel(theta[:, i]) for i in kept), np.zeros(len(theta)))

@@ -16,6 +16,7 @@ _MOST_ROWS = 40
 def blocks(fit: Fit) -> list[Block]:
     return [
         verdict(fit.checks["priors"], "Priors against the data"),
+        *([verdict(fit.checks["pooling"], "Priors of the strata")] if "pooling" in fit.checks else []),
         _declared(fit._posterior.problem.plan),
         plot(plots.prior_posterior, fit, "Prior and posterior distribution of each parameter"),
         _influence(fit),

@@ -28,6 +28,8 @@ _CAVEATS = {
     "misfit": "The model did not reproduce the data.",
     "saturated": "The model was saturated, so its fit could not be tested.",
     "prior_conflict": "The data conflicted with at least one prior.",
+    "unpooled_strata": "Separate priors in many strata probably biased the estimates that they share.",
+    "worse_than_chance": "At least one test did worse than chance, as when its results are miscoded.",
     "quadrature": "The integration of the random effect was not accurate.",
 }
 

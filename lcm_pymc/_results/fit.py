@@ -15,6 +15,7 @@ from lcm_pymc._checks.coding import coding
 from lcm_pymc._checks.convergence import convergence, orientation, quadrature
 from lcm_pymc._checks.identifiability import after_fit
 from lcm_pymc._checks.misfit import misfit
+from lcm_pymc._checks.pooling import pooling
 from lcm_pymc._checks.predictive import Predictive, replicate
 from lcm_pymc._checks.priors import prior_conflict, prior_influence
 from lcm_pymc._data.diagnostic_data import DiagnosticData
@@ -125,6 +126,7 @@ class Fit(Displayed):
             weak,
         ]
         found += [*misfit(posterior, self._predictive, identified), prior_conflict(posterior)]
+        found += pooling(posterior)
         found += [quadrature(posterior)] if posterior.problem.plan.effects else []
         return {check.name: check for check in found}
 
