@@ -9,6 +9,7 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose, assert_array_less
 from scipy.special import expit
+from support import Z, mcse
 
 import lcm_pymc as lcm
 from lcm_pymc._model.build import problem_of
@@ -76,20 +77,26 @@ def test_achcar_section_4_recovers():
         "diseased_negative": (0.3, 0.7),
         "healthy_negative": (-0.8, 0.3),
     }
-    rng = np.random.default_rng(1)
-    x = rng.choice(np.linspace(-3, 3, 7), 200_000)
-    rate = {name: expit(a + b * x) for name, (a, b) in truth.items()}
-    d = rng.random(len(x)) < rate["prevalence"]
-    t = rng.random(len(x)) < np.where(d, rate["sensitivity"], 1 - rate["specificity"])
-    chance = np.select([d & t, ~d & t, d & ~t, ~d & ~t], list(rate.values())[3:])
-    frame = pd.DataFrame({"t": t, "d": np.where(rng.random(len(x)) < chance, d, np.nan), "x": x})
-    model = achcar2005.verification_regression(lcm.read_data(frame, "t", truth="d", covariates="x"), "x")
-    result = fit(model)
-    for i, (name, values) in enumerate(truth.items()):
-        parameter, prefix = (name, "") if i < 3 else ("verification", f"{name}: ")
-        for term, value in zip(["Intercept", "x"], values):
-            # Only the curves' shapes identify these. The default intercept prior has sd 2.
-            assert_recovers(result.draws(f"{parameter}_coef", term=prefix + term), value, 0.5)
+    x, beta = np.linspace(-3, 3, 7), np.ravel(list(truth.values()))
+
+    def expected(beta):
+        """Synthetic counts without noise, so many that the posterior is Normal(beta, inverse information)."""
+        p, se, sp, *verified = 1 / (1 + np.exp(-beta[::2, None] - beta[1::2, None] * x))
+        cells = np.array([p * se, (1 - p) * (1 - sp), p * (1 - se), (1 - p) * sp])
+        seen, unseen = cells * verified, cells * (1 - np.array(verified))
+        return 10_000_000 * np.concatenate([*seen, unseen[:2].sum(axis=0), unseen[2:].sum(axis=0)])
+
+    slopes = np.array([expected(beta + 1e-20j * unit).imag / 1e-20 for unit in np.eye(len(beta))])
+    sds = np.sqrt(np.diag(np.linalg.inv(slopes / expected(beta) @ slopes.T)))
+    outcomes = [(1, 1), (1, 0), (0, 1), (0, 0), (1, None), (0, None)]
+    frame = pd.DataFrame([(*outcome, value) for outcome in outcomes for value in x], columns=["t", "d", "x"])
+    data = lcm.read_data(frame.assign(n=expected(beta).round()), "t", truth="d", covariates="x", count="n")
+    result = fit(achcar2005.verification_regression(data, "x"))
+    for i, (name, term) in enumerate((name, term) for name in truth for term in ["Intercept", "x"]):
+        parameter, prefix = (name, "") if i < 6 else ("verification", f"{name}: ")
+        z = (result.draws(f"{parameter}_coef", term=prefix + term) - beta[i]) / sds[i]
+        assert abs(z.mean()) < Z * mcse(z, result.idata.posterior.sizes["chain"])
+        assert abs((z**2).mean() - 1) < Z * mcse(z**2, result.idata.posterior.sizes["chain"])
 
 
 def test_achcar_section_4_takes_priors_by_rate():
