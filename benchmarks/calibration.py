@@ -10,6 +10,7 @@ import sys
 import time
 
 from benchmarks import markdown, misfit, pooling, sbc
+from lcm_pymc._sampling.run import available_cores
 
 _SECTIONS = ["sbc", "misfit", "pooling"]
 
@@ -19,7 +20,9 @@ def main() -> int:
     parser.add_argument("--sections", nargs="+", choices=_SECTIONS, default=_SECTIONS)
     parser.add_argument("--data-sets", type=int, default=300, help="for each family and sampler (300)")
     parser.add_argument("--warning-data-sets", type=int, default=100, help="for each design (100)")
-    parser.add_argument("--workers", type=int, default=markdown.cores(), help="changes no result (all cores)")
+    parser.add_argument(
+        "--workers", type=int, default=available_cores(), help="changes no result (all cores)"
+    )
     options = parser.parse_args()
     if min(options.data_sets, options.warning_data_sets) < 2 or options.workers < 1:
         parser.error("at least two data sets and one worker are needed")

@@ -15,9 +15,9 @@ import pandas as pd
 
 from benchmarks import processes
 from benchmarks.cases import COEFFICIENT_SIGMA, Case, Lengths
-from benchmarks.markdown import cores
 from benchmarks.processes import Usage
 from benchmarks.timing import Timed, repeat
+from lcm_pymc._sampling.run import available_cores
 
 Data = dict[str, Any]
 
@@ -158,7 +158,7 @@ def refits(
 ) -> tuple[list[Timed], Usage]:
     """The fits, and the whole time and memory of the first one's processes."""
     model, data = program(case, latent)
-    n_lanes = min(cores(), lengths.chains)
+    n_lanes = min(available_cores(), lengths.chains)
     usages = []
 
     def lane(folders: list[Path]) -> tuple[float, int]:

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from lcm_pymc._sampling.run import available_cores
+
 _LIBRARIES = ("lcm-pymc", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy")
 
 
@@ -56,10 +58,6 @@ def megabytes(size: float) -> str:
     return f"{size / 1e6:,.0f} MB"
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def environment(*others: str) -> None:
     """Describe the hardware and the software."""
     processor, description = platform.machine(), Path("/proc/cpuinfo")
@@ -67,7 +65,7 @@ def environment(*others: str) -> None:
         if line.startswith("model name"):
             processor = line.partition(":")[2].strip()
     software = [f"Python {platform.python_version()}", *(f"{x} {version(x)}" for x in _LIBRARIES), *others]
-    hardware = f"{processor}, {cores()} core{'s' * (cores() > 1)}"
+    hardware = f"{processor}, {available_cores()} core{'s' * (available_cores() > 1)}"
     if hasattr(os, "sysconf"):
         hardware += f", {os.sysconf('SC_PHYS_PAGES') * os.sysconf('SC_PAGE_SIZE') / 2**30:.0f} GiB"
     paragraph(f"Hardware: {hardware}, {platform.system()}. Software: {', '.join(software)}.")

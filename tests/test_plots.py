@@ -2,7 +2,6 @@
 
 import io
 import warnings
-from dataclasses import replace
 
 import matplotlib as mpl
 import numpy as np
@@ -12,7 +11,6 @@ from scipy import stats
 
 import lcm_pymc as lcm
 from lcm_pymc import plots
-from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.structure import Specification
 from lcm_pymc.plots._words import estimate
@@ -28,8 +26,7 @@ def study(tests=("a", "b", "c"), strata=("north", "south"), n=600, missing=0.0, 
     frame = pd.DataFrame({test: 1.0 * (rng.random(n) < np.where(diseased, 0.85, 0.06)) for test in tests})
     frame.loc[rng.random(n) < missing, tests[-1]] = np.nan
     frame["site"] = np.array(strata or [""])[place]
-    data = lcm.read_data(frame, tests=list(tests), stratum="site" if strata else None)
-    return DiagnosticData(data._table, replace(data._origin, synthetic=synthetic))
+    return lcm.read_data(frame, tests=list(tests), stratum="site" if strata else None, synthetic=synthetic)
 
 
 def fitted(data, sampler="nuts", chains=2, **rates):

@@ -14,7 +14,6 @@ import pandas as pd
 import pytest
 
 import lcm_pymc as lcm
-from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._report import blocks
 from lcm_pymc._report.data import crosstab
@@ -73,8 +72,7 @@ def fit():
     frame[HOSTILE] = frame[HOSTILE].map(["neg", "pos"].__getitem__)
     frame.loc[:11, HOSTILE[0]] = "equivocal"
     frame.loc[:1, HOSTILE] = "equivocal"
-    data = lcm.read_data(frame, tests=HOSTILE, stratum="site", missing="equivocal")
-    return fitted(DiagnosticData(data._table, replace(data._origin, synthetic=True)))
+    return fitted(lcm.read_data(frame, tests=HOSTILE, stratum="site", missing="equivocal", synthetic=True))
 
 
 @pytest.fixture(scope="module")

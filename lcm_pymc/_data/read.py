@@ -128,8 +128,16 @@ def read_data(
                 )
             excluded[f"a missing {name}"] = int(table.counts[lost].sum())
         usable &= ~gap
-    origin = Origin(layout.index, layout.row, written, excluded, tuple(opened.notes), opened.name)
-    data = DiagnosticData(*settle(table, replace(origin, synthetic=bool(synthetic)), usable))
+    origin = Origin(
+        layout.index,
+        layout.row,
+        written,
+        excluded,
+        tuple(opened.notes),
+        opened.name,
+        synthetic=bool(synthetic),
+    )
+    data = DiagnosticData(*settle(table, origin, usable))
     if tests is None and any(note.startswith(UNNAMED_TESTS) for note in origin.notes):
         message = (
             f"These columns were all read as tests: {listed(data.tests, 12)}. A 0/1 covariate looks the "

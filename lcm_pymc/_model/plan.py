@@ -174,9 +174,6 @@ class Plan:
     def accuracy_slots(self, status: int) -> np.ndarray:
         return 1 + status * self.n_tests + np.arange(self.n_tests)
 
-    def pair_name(self, pair: Pair) -> str:
-        return f"{self.table.tests[pair.a]}:{self.table.tests[pair.b]}"
-
     @cached_property
     def direct(self) -> np.ndarray:
         """`sources` as a (strata + 1, slots) matrix."""

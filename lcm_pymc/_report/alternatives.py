@@ -10,7 +10,7 @@ from lcm_pymc._errors import LatentClassWarning, ModelError
 from lcm_pymc._report.blocks import LOST, Block, Finding, Items, Table, Text, plot, verdict
 from lcm_pymc._report.estimates import summaries
 from lcm_pymc._report.model import assumptions
-from lcm_pymc._results.compare import compare, same_data
+from lcm_pymc._results.compare import compare, same_rows, sorted_rows
 from lcm_pymc._results.fit import Fit
 from lcm_pymc.plots._choose import RATES
 from lcm_pymc.plots._words import family_name
@@ -35,8 +35,9 @@ def beside(fit: Fit, others: Mapping[str, Fit], argument: str, own_name: str) ->
     named = {str(name): other for name, other in others.items() if other is not fit}
     if not named:
         return {}
+    rows = sorted_rows(fit)
     for name, other in named.items():
-        if not same_data(fit, other):
+        if not same_rows(rows, sorted_rows(other)):
             raise ModelError(
                 f"In {argument}, {name!r} was fitted to different data from the fit being reported."
             )

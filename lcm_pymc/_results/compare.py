@@ -12,7 +12,7 @@ from lcm_pymc._results.criteria import subject_rows
 from lcm_pymc._results.fit import Fit
 
 
-def _rows(fit: Fit) -> pd.DataFrame:
+def sorted_rows(fit: Fit) -> pd.DataFrame:
     """A fit's distinct rows in an order that ignores how tests, strata and subjects were listed."""
     problem = fit._posterior.problem
     table = problem.plan.table.take(subject_rows(problem))
@@ -23,8 +23,8 @@ def _rows(fit: Fit) -> pd.DataFrame:
     return frame.sort_values(list(frame.columns))
 
 
-def same_data(first: Fit, second: Fit) -> bool:
-    return _rows(first).reset_index(drop=True).equals(_rows(second).reset_index(drop=True))
+def same_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    return first.reset_index(drop=True).equals(second.reset_index(drop=True))
 
 
 def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
@@ -37,10 +37,10 @@ def compare(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """
     if not isinstance(fits, Mapping) or not fits or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise ModelError("compare takes a dict of fits by name, such as {'M1': fit_1, 'M2': fit_2}.")
-    rows = {name: _rows(fit) for name, fit in fits.items()}
+    rows = {name: sorted_rows(fit) for name, fit in fits.items()}
     first = next(iter(fits))
     for name, fit in fits.items():
-        if not same_data(fits[first], fit):
+        if not same_rows(rows[first], rows[name]):
             raise ModelError(
                 f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be "
                 "compared. Build every model on the same subjects, tests, strata and covariates; a model "

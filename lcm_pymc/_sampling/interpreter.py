@@ -224,6 +224,11 @@ def _backward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, g: Any
                 g[q] += adjoint * dy
 
 
+@vector_math.helper
+def _step(steps: Any, s: int) -> tuple[int, int, int, int, int, int]:
+    return steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
+
+
 def _run_tape(size: int, position: Any, gradient: Any, value: Any, address: Any) -> int:
     header = carray(address, HEADER_SIZE, np.int64)
     steps = carray(_pointer(header[STEPS]), (header[N_STEPS], 6), np.int64)
@@ -248,14 +253,7 @@ def _run_tape(size: int, position: Any, gradient: Any, value: Any, address: Any)
         v[i] = position[i]
         g[i] = 0
     for s in range(len(steps)):
-        op, first, n, width, a, b = (
-            steps[s, 0],
-            steps[s, 1],
-            steps[s, 2],
-            steps[s, 3],
-            steps[s, 4],
-            steps[s, 5],
-        )
+        op, first, n, width, a, b = _step(steps, s)
         out, d = v[first : first + n], g[first : first + n]
         for i in range(len(d)):
             d[i] = 0
@@ -266,14 +264,7 @@ def _run_tape(size: int, position: Any, gradient: Any, value: Any, address: Any)
     value[0] = v[header[OUTPUT]]
     g[header[OUTPUT]] = 1
     for s in range(len(steps) - 1, -1, -1):
-        op, first, n, width, a, b = (
-            steps[s, 0],
-            steps[s, 1],
-            steps[s, 2],
-            steps[s, 3],
-            steps[s, 4],
-            steps[s, 5],
-        )
+        op, first, n, width, a, b = _step(steps, s)
         out, d = v[first : first + n], g[first : first + n]
         if op >= EXP:
             _backward_contiguous(op, width, a, b, operands, v, g, out, d)

@@ -23,7 +23,6 @@ _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # These are called only from the kernel, so wrappers for Python and C would just take time to compile.
 # They allocate nothing, so they need not count references either.
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-_scalar = register_jitable(fastmath={"contract"}, forceinline=True, **_INTERNAL)
 helper = register_jitable(fastmath={"contract"}, forceinline=True, **_INTERNAL)
 _summing = register_jitable(fastmath={"contract", "reassoc", "nsz"}, forceinline=True, **_INTERNAL)
 
@@ -39,7 +38,7 @@ def _reinterpret(context: Any, x: Any) -> Any:
     return target(x), generate
 
 
-@_scalar
+@helper
 def scalar_exp(x: float) -> float:
     """exp(x), with x held within ±700."""
     x = -700.0 if x < -700 else x
@@ -53,7 +52,7 @@ def scalar_exp(x: float) -> float:
     return total * _reinterpret((_reinterpret(shifted) + 1023) << 52)
 
 
-@_scalar
+@helper
 def _log(x: float) -> float:
     """log(x) of a finite x, floored at TINY."""
     bits = _reinterpret(x if x > TINY else TINY)
