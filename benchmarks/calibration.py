@@ -9,10 +9,10 @@ import argparse
 import sys
 import time
 
-from benchmarks import markdown, misfit, pooling, sbc
+from benchmarks import covariates, markdown, misfit, pooling, sbc
 from lcm_pymc._sampling.run import available_cores
 
-_SECTIONS = ["sbc", "misfit", "pooling"]
+_SECTIONS = ["sbc", "misfit", "covariates", "pooling"]
 
 
 def main() -> int:
@@ -34,6 +34,8 @@ def main() -> int:
         targets += sbc.run(options.data_sets, options.workers)
     if "misfit" in options.sections:
         targets += misfit.run(options.warning_data_sets, options.workers)
+    if "covariates" in options.sections:
+        covariates.run(options.warning_data_sets, options.workers)
     if "pooling" in options.sections:
         pooling.run(options.warning_data_sets, options.workers)
     if targets:

@@ -183,9 +183,86 @@ def _verification() -> Family:
     )
 
 
+def _hierarchical() -> Family:
+    herds = [f"h{i}" for i in range(8)]
+    mean, sd = Name("prevalence_coef"), Name("prevalence_sd")
+
+    def prior(rng: np.random.Generator) -> Values:
+        values = {mean: rng.normal(-1, 0.5), sd: abs(rng.normal(0, 0.8))}
+        rates = expit(rng.normal(values[mean], values[sd], len(herds) + 1))
+        names = [*(Name("prevalence", stratum=herd) for herd in herds), Name("prevalence_new")]
+        return values | dict(zip(names, rates)) | _accuracies(rng, "ab")
+
+    def population(values: Values, frame: pd.DataFrame) -> Population:
+        rates = np.array([values[Name("prevalence", stratum=herd)] for herd in herds])
+        return Population(rates[frame["herd"].cat.codes], *_accuracy_arrays(values))
+
+    def model(frame: pd.DataFrame) -> pm.Model:
+        pooled = lcm.Hierarchical(mean=lcm.Normal(-1, 0.5), sd=lcm.HalfNormal(0.8))
+        return _model(lcm.read_data(frame, list("ab"), stratum="herd"), prevalence=pooled)
+
+    return Family(
+        "two tests, eight herds of 30 with pooled prevalences",
+        lambda rng: pd.DataFrame({"herd": pd.Categorical(herds * 30)}),
+        prior,
+        population,
+        model,
+    )
+
+
+def _random_effect() -> Family:
+    loading = Name("loading")
+
+    def prior(rng: np.random.Generator) -> Values:
+        return {Name("prevalence"): rng.beta(*_PREVALENCE), loading: abs(rng.normal(0, 0.7))} | _accuracies(
+            rng, "abcd"
+        )
+
+    def population(values: Values, frame: pd.DataFrame) -> Population:
+        return Population(values[Name("prevalence")], *_accuracy_arrays(values), loading=values[loading])
+
+    def model(frame: pd.DataFrame) -> pm.Model:
+        effect = lcm.RandomEffect(loading=lcm.HalfNormal(0.7), nodes=25)
+        return _model(lcm.read_data(frame, list("abcd")), dependence=[effect])
+
+    return Family(
+        "four tests that share a random effect, 200 subjects",
+        lambda rng: pd.DataFrame(index=range(200)),
+        prior,
+        population,
+        model,
+    )
+
+
+def _catalytic() -> Family:
+    years, baseline = (Name("prevalence_coef", term=term) for term in ("years", "baseline"))
+
+    def prior(rng: np.random.Generator) -> Values:
+        return {years: rng.gamma(3, 1 / 200), baseline: rng.gamma(2, 1 / 20)} | _accuracies(rng, "ab")
+
+    def population(values: Values, frame: pd.DataFrame) -> Population:
+        risk = 1 - np.exp(-values[years] * frame["years"].to_numpy() - values[baseline])
+        return Population(risk, *_accuracy_arrays(values))
+
+    def model(frame: pd.DataFrame) -> pm.Model:
+        risk = lcm.Catalytic({"years": lcm.Gamma(3, 200)}, baseline=lcm.Gamma(2, 20))
+        return _model(lcm.read_data(frame, list("ab"), covariates=["years"]), prevalence=risk)
+
+    return Family(
+        "two tests, 300 subjects, risk that builds up with years of exposure",
+        lambda rng: pd.DataFrame({"years": rng.integers(0, 60, 300)}),
+        prior,
+        population,
+        model,
+    )
+
+
 FAMILIES = {
     "independent": _independent(),
     "covariance": _covariance(),
     "regression": _regression(),
     "verification": _verification(),
+    "hierarchical": _hierarchical(),
+    "random effect": _random_effect(),
+    "catalytic": _catalytic(),
 }

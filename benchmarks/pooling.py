@@ -20,22 +20,29 @@ class Herds(NamedTuple):
     tests: int
     #: The Beta distribution of the true prevalences.
     spread: tuple[int, int]
+    sensitivity: float = SENSITIVITY
 
     def draw(self, rng: np.random.Generator) -> lcm.DiagnosticData:
         herd = np.arange(self.strata).repeat(self.size)
-        accuracies = (np.full(self.tests, rate) for rate in (SENSITIVITY, _SPECIFICITY))
+        accuracies = (np.full(self.tests, rate) for rate in (self.sensitivity, _SPECIFICITY))
         population = Population(rng.beta(*self.spread, self.strata)[herd], *accuracies)
         frame = population.draw(rng, len(herd)).assign(herd=herd)
         return lcm.read_data(frame, population.tests, stratum="herd", synthetic=True)
 
 
+#: A rare disease in many small herds.
+RARE = Herds(25, 12, 3, (1, 49), 0.7)
 _DESIGNS = [
     Herds(30, 30, 2, (1, 9)),
     Herds(10, 30, 2, (1, 9)),
     Herds(30, 30, 3, (1, 9)),
     Herds(30, 30, 2, (2, 5)),
     Herds(10, 500, 3, (1, 9)),
+    RARE,
+    Herds(40, 10, 2, (1, 49), 0.7),
     Herds(30, 30, 2, (1, 1)),
+    Herds(25, 12, 3, (1, 1), 0.7),
+    Herds(8, 15, 2, (1, 1)),
 ]
 
 
@@ -45,7 +52,7 @@ def _outcomes(design: Herds, rng: np.random.Generator) -> tuple[bool, bool, bool
         model = lcm.latent_class_model(data, prevalence=prevalence)
         fit = lcm.fit(model, chains=2, draws=1000, random_seed=rng, cores=1, progressbar=False, checks=False)
         lower, upper = np.quantile(fit.draws("sensitivity", test="a"), [0.025, 0.975])
-        covered.append(bool(lower <= SENSITIVITY <= upper))
+        covered.append(bool(lower <= design.sensitivity <= upper))
         if isinstance(prevalence, lcm.Beta):
             warned = not fit.checks["pooling"].passed
     return warned, covered[0], covered[1]
@@ -54,9 +61,9 @@ def _outcomes(design: Herds, rng: np.random.Generator) -> tuple[bool, bool, bool
 def run(n: int, workers: int) -> None:
     markdown.heading("Many small strata")
     markdown.paragraph(
-        f"""Each row is {n} synthetic data sets, in which every test has sensitivity {SENSITIVITY} and
-        specificity {_SPECIFICITY}. The last two columns say how often the 95% interval holds the first test's
-        sensitivity. In the last row the flat priors are right, so a warning there is a false alarm."""
+        f"""Each row is {n} synthetic data sets, in which every test has specificity {_SPECIFICITY}. The last
+        two columns say how often the 95% interval holds the first test's sensitivity. Where the true
+        prevalences are Beta(1, 1) the flat priors are right, so a warning there is a false alarm."""
     )
     columns = ("`unpooled_strata` raised", "Coverage, flat priors", "Coverage, `Hierarchical`")
     rows = []
@@ -64,7 +71,7 @@ def run(n: int, workers: int) -> None:
         found = np.array(replicate(lambda _, rng, d=design: _outcomes(d, rng), repr(design), n, workers))
         rows.append(
             {"Strata × subjects": f"{design.strata} × {design.size}", "Tests": design.tests}
-            | {"True prevalences": f"Beta{design.spread}"}
+            | {"True prevalences": f"Beta{design.spread}", "Sensitivity": design.sensitivity}
             | dict(zip(columns, map(share, found.T)))
         )
     markdown.table(rows)

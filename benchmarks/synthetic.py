@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 TESTS = "abcdef"
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Population:
     covariances: tuple[float, float] = (0.0, 0.0)
     #: The chance of verification, by true status and the first test's result (0 or 1 each).
     verification: np.ndarray | None = None
+    #: The loading of every test on a subject's standard Normal effect, on the probit scale.
+    loading: float = 0.0
 
     @property
     def tests(self) -> list[str]:
@@ -31,6 +35,8 @@ class Population:
     def draw(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
         diseased = rng.random(n) < self.prevalence
         chance = np.where(diseased[:, None], self.sensitivity, 1 - self.specificity)
+        if self.loading:
+            chance = self._given_effect(chance, rng.standard_normal((n, 1)))
         results = rng.random(chance.shape) < chance
         first, second = self.pair
         covariance = np.where(diseased, *self.covariances)
@@ -42,6 +48,9 @@ class Population:
             frame["truth"] = np.where(verified, diseased, np.nan)
         return frame
 
+    def _given_effect(self, chance: np.ndarray, effect: np.ndarray) -> np.ndarray:
+        return ndtr(ndtri(chance) * np.hypot(1, self.loading) + self.loading * effect)
+
     def log_likelihood(self, results: np.ndarray, truth: np.ndarray | None) -> float:
         """Of (subjects, tests) results and a gold standard, each NaN where missing."""
         total = np.zeros(len(results))
@@ -50,9 +59,11 @@ class Population:
             (1, self.prevalence, self.sensitivity, self.covariances[0]),
             (0, 1 - self.prevalence, 1 - self.specificity, self.covariances[1]),
         ):
-            factors = np.where(np.isnan(results), 1, np.where(results == 1, chance, 1 - chance))
-            joint = factors[:, list(self.pair)].prod(axis=1) + signs * covariance
-            joint *= weight * np.delete(factors, self.pair, axis=1).prod(axis=1)
+            given = self._given_effect(chance, _NODES[:, None, None]) if self.loading else chance
+            factors = np.where(np.isnan(results), 1, np.where(results == 1, given, 1 - given))
+            joint = factors[..., list(self.pair)].prod(axis=-1) + signs * covariance
+            joint *= weight * np.delete(factors, self.pair, axis=-1).prod(axis=-1)
+            joint = _WEIGHTS @ joint / _WEIGHTS.sum() if self.loading else joint
             if self.verification is not None and truth is not None:
                 verified = self.verification[status, results[:, 0].astype(int)]
                 joint *= np.where(np.isnan(truth), 1 - verified, verified * (truth == status))

@@ -43,18 +43,31 @@ def hdi(draws: np.ndarray, prob: float) -> np.ndarray:
 
 
 def loo_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Normalised, Pareto-smoothed log weights that leave out each row of (rows, draws), and Pareto's k."""
+    """Normalised, Pareto-smoothed log weights that leave out each row of (rows, draws), and Pareto's k.
+
+    A row that cannot be smoothed, such as one with a tail of equal weights, keeps its raw weights. Its k is
+    infinite, since nothing vouches for it.
+    """
+    try:
+        weights, k = _smoothed(log_likelihood)
+    except ValueError:
+        if len(log_likelihood) == 1:
+            return log_softmax(-log_likelihood, axis=-1), np.array([np.inf])
+        halves = [loo_weights(half) for half in np.array_split(log_likelihood, 2)]
+        return np.vstack([half[0] for half in halves]), np.concatenate([half[1] for half in halves])
+    failed = np.isnan(k) | np.isnan(weights).any(axis=-1)
+    weights[failed] = log_softmax(-log_likelihood[failed], axis=-1)
+    return weights, np.where(failed, np.inf, k)
+
+
+def _smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if LEGACY:
             return az.psislw(-log_likelihood)
         from arviz_stats.base import array_stats
 
-        try:
-            return array_stats.psislw(log_likelihood, axis=-1)
-        except ValueError:  # a tail of equal weights cannot be smoothed, nor vouched for
-            weights = log_softmax(-log_likelihood, axis=-1)
-            return weights, np.full(len(weights), np.inf)
+        return array_stats.psislw(log_likelihood, axis=-1)
 
 
 def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:

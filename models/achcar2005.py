@@ -3,7 +3,8 @@
 In the paper's symbols, prevalence is p, sensitivity S_E and specificity S_P. The chances of verification
 λ11, λ01, λ10 and λ00 are `diseased_positive`, `healthy_positive`, `diseased_negative` and `healthy_negative`.
 
-"Binary data in the presence of covariates and misclassifications: a Bayesian approach."
+"Binary data in the presence of covariates and misclassifications: a Bayesian approach." Brazilian Journal of
+Probability and Statistics 19:65-84.
 """
 
 from __future__ import annotations

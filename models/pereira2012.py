@@ -6,9 +6,11 @@ its variance; `Normal` takes a standard deviation.
 
 The 90 donors' data are unpublished, so these factories take your data or synthetic data. The paper's serial
 and parallel testing are `Fit.scheme`, and its P(disease | results), equation (2), is `Fit.predict`.
+Its Tables 6 and 7, of each rate at each level of one covariate, are `Fit.summary` with `at`.
 
 "A general latent class model for performance evaluation of diagnostic tests in the absence of a gold
-standard: an application to Chagas disease." Computational and Mathematical Methods in Medicine.
+standard: an application to Chagas disease." Computational and Mathematical Methods in Medicine 2012:487502,
+doi:10.1155/2012/487502.
 """
 
 from __future__ import annotations

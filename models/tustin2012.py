@@ -31,10 +31,12 @@ if TYPE_CHECKING:
     from lcm_pymc._spec.rates import Rate
 
 __all__ = [
+    "age_only",
     "catalytic",
     "la_joya",
     "linear_risk",
     "quadratic_risk",
+    "simulation_c_scenarios",
     "simulation_d_published",
     "simulation_d_scenarios",
     "synthetic_la_joya",
@@ -105,6 +107,19 @@ def two_populations(
     )
 
 
+def age_only(data: lcm.DiagnosticData) -> pm.Model:
+    """Simulation C's misspecified model: risk is `1 - exp(-beta * age)`.
+
+    A person's age is the sum of the covariates `t_pre`, `t_post` and `t_out`.
+    """
+    # The prior's mean gives a risk of 10% by the age of 25.
+    return lcm.latent_class_model(data, prevalence=lcm.RiskFunction(_by_age, {"beta": lcm.Gamma(1, 250)}))
+
+
+def _by_age(t_pre: Any, t_post: Any, t_out: Any, beta: Any) -> Any:
+    return 1 - np.exp(-beta * (t_pre + t_post + t_out))
+
+
 def linear_risk(data: lcm.DiagnosticData) -> pm.Model:
     """Simulation D's misspecified model: risk is `beta * age`. The data need the covariate `age`."""
     beta = lcm.Uniform(0, 1 / _oldest(data))
@@ -130,6 +145,27 @@ def _oldest(data: lcm.DiagnosticData) -> float:
     if age.min() < 0 or age.max() == 0:
         raise lcm.ModelError("The covariate 'age' must never be negative, and not always zero.")
     return float(age.max())
+
+
+def simulation_c_scenarios() -> dict[str, lcm.Scenario]:
+    """Table 4's nine scenarios for `study`, named "S1/C1/S2/C2", on the population of `synthetic_scenario`.
+
+    Risk follows equation (4), but the one analysis is "age_only".
+    """
+    base = synthetic_scenario()
+    analyses = {"age_only": age_only(lcm.study_design(["elisa", "ifa"], _synthetic_residents()))}
+    return {
+        f"{s1}/{c1}/{s2}/{c2}": lcm.Scenario(
+            base.model,
+            {
+                "prevalence_coef": dict(_RISK),
+                "sensitivity": {"elisa": s1 / 100, "ifa": s2 / 100},
+                "specificity": {"elisa": c1 / 100, "ifa": c2 / 100},
+            },
+            analyses=analyses,
+        )
+        for s1, c1, s2, c2 in _SETTINGS
+    }
 
 
 def simulation_d_scenarios() -> dict[str, lcm.Scenario]:

@@ -134,29 +134,30 @@ class Oracle:
             cells[pattern] = cell @ WEIGHTS / WEIGHTS.sum()
         return cells
 
-    def joint(self, subject):
-        """P(this subject's record, diseased) and P(record, healthy)."""
+    def prevalence(self, subject):
         form = self.declared["prevalence"]
         if isinstance(form, lcm.Beta | lcm.Uniform | lcm.LogitNormal):
             form = lcm.PerStratum(form)
-        prevalence, joint = self.rate(form, subject, "prevalence"), []
+        return self.rate(form, subject, "prevalence")
+
+    def chance_verified(self, subject, diseased, positive):
+        if not (verification := self.declared["verification"]):
+            return 0
+        outcomes = [
+            f"{side}_{result}" for side in ("healthy", "diseased") for result in ("negative", "positive")
+        ]
+        chances = [self.rate(getattr(verification, x), subject, "verification", None, x) for x in outcomes]
+        return chances[2 * diseased + int(positive)]
+
+    def joint(self, subject):
+        """P(this subject's record, diseased) and P(record, healthy)."""
+        prevalence, joint = self.prevalence(subject), []
         seen, gold = [getattr(subject, test) for test in self.tests], getattr(subject, "gold", np.nan)
         for diseased in (True, False):
             cells = self.within_class(subject, diseased)
             p = sum(p for y, p in cells.items() if all(pd.isna(s) or s == r for s, r in zip(seen, y)))
-            if verification := self.declared["verification"]:
-                chances = {
-                    (side, result): self.rate(
-                        getattr(verification, f"{side}_{result}"),
-                        subject,
-                        "verification",
-                        None,
-                        f"{side}_{result}",
-                    )
-                    for side in ("diseased", "healthy")
-                    for result in ("positive", "negative")
-                }
-                chance = chances["diseased" if diseased else "healthy", "positive" if seen[0] else "negative"]
+            if self.declared["verification"]:
+                chance = self.chance_verified(subject, diseased, seen[0])
                 p *= 1 - chance if pd.isna(gold) else chance
             joint.append(
                 p * (prevalence if diseased else 1 - prevalence) * (pd.isna(gold) or gold == diseased)

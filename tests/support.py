@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 import lcm_pymc as lcm
+from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._sampling.settings import Chains, Settings
 
 #: Monte Carlo comparisons allow this many standard errors: a correct result fails one in 150,000 times.
 Z = 4.5
@@ -24,6 +26,12 @@ def table_of(tests, counts):
 def quick_fit(data, options=None, **declared):
     options = {"random_seed": 1, "progressbar": False, "checks": False} | (options or {})
     return lcm.fit(lcm.latent_class_model(data, **declared), **options)
+
+
+def fit_at(problem, theta):
+    """A fit whose only draw is `theta`, with the sample's own mix of covariates."""
+    chains, settings = Chains(theta[None, None]), Settings("nuts", 1, 1, 1, 1, 0.8, 1, False)
+    return lcm.Fit(Posterior(problem, settings, chains, problem.quantities(chains.theta)))
 
 
 def codes(result):

@@ -110,7 +110,7 @@ def test_a_sound_fit_raises_nothing_and_all_checks_share_a_shape(three_tests_fit
     assert three_tests_fit.warnings == []
     for name, check in three_tests_fit.checks.items():
         assert isinstance(check, lcm.Check)
-        assert (check.name, check.passed) == (name, True)
+        assert (check.name, check.passed, check.assessed) == (name, True, True)
         assert check.message
         assert len(check.table)
 
@@ -251,9 +251,10 @@ def test_a_miscoded_test_is_named_and_does_not_split_the_posterior(sampler):
 
 def test_maximum_likelihood_on_a_flat_ridge_is_flagged():
     data = table_of("ab", {"x": [60, 20, 15, 205], "y": [60, 20, 15, 205]})
-    (finding,) = lcm.mle(lcm.latent_class_model(data), random_seed=1).warnings
-    assert finding.code == "weakly_identified"
-    assert "barely differ" in finding.message
+    result = lcm.mle(lcm.latent_class_model(data), random_seed=1)
+    assert codes(result) == ["weakly_identified", "saturated"]
+    assert "barely differ" in result.warnings[0].message
+    assert np.isnan(row(result.summary(), "sensitivity", test="a")["estimate"])
 
 
 @pytest.mark.parametrize(

@@ -363,3 +363,12 @@ def test_a_closed_pipe_does_not_lose_the_warnings():
     assert status == 0
     assert "not_identified" in err
     assert "Broken" not in err
+
+
+def test_pool_pools_the_strata_or_says_why_not(capsys):
+    assert main([*shlex.split(f"fit {COWS} --pool --draws 100 --seed 1 --format csv")]) == 0
+    assert "prevalence_sd" in capsys.readouterr().out
+    Path("a.toml").write_text(ANALYSIS)
+    for command, advice in [("cows.csv --tests elisa,pcr", "--stratum"), ("a.toml", "hierarchical = true")]:
+        assert main(shlex.split(f"fit {command} --pool")) == 2
+        assert advice in capsys.readouterr().err

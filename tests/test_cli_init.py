@@ -103,3 +103,10 @@ def test_bad_input_writes_nothing(arguments):
     Path("d.csv").write_text("A,B\n1,1\n0,0\n")
     assert main(["init", *arguments]) == 2
     assert [path.name for path in Path().iterdir()] == ["d.csv"]
+
+
+@pytest.mark.parametrize("herds", [7, 8])
+def test_eight_strata_are_pooled(herds):
+    rows = " / ".join(f"h{herd},{a},{b}" for herd in range(herds) for a, b in ["11", "10", "00"])
+    assert init(f"herd,a,b / {rows}", "--tests", "a,b", "--stratum", "herd") == 0
+    assert load_analysis(TARGET).problem.plan.hierarchical == (herds == 8)

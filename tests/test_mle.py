@@ -30,7 +30,7 @@ def test_partial_verification_gives_the_begg_greenes_estimates():
     assert result.criteria().to_list() == pytest.approx(
         [3, log_likelihood, 6 - 2 * log_likelihood, 3 * np.log(700) - 2 * log_likelihood]
     )
-    assert result.warnings == []
+    assert codes(result) == ["saturated"]
 
 
 @pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
@@ -57,7 +57,7 @@ def test_an_estimate_on_the_boundary_is_exact_and_flagged():
     result = maximise(table_of("a", [3, 97]), sensitivity=0.9, specificity=0.95)
     assert row(result.summary(), "prevalence")["estimate"] == 0
     assert result.log_likelihood == pytest.approx(3 * np.log(0.05) + 97 * np.log(0.95))
-    assert codes(result) == ["boundary"]
+    assert codes(result) == ["boundary", "saturated"]
 
 
 def test_a_fixed_covariance_that_binds_is_respected():
@@ -86,6 +86,9 @@ def test_bootstrap_intervals_are_the_binomial_percentiles_within_strata():
         error = Z * np.sqrt(0.09 / 400)
         assert stats.binom.cdf(end - 1, 100, 0.3) - error < level < stats.binom.cdf(end, 100, 0.3) + error
     assert row(summary, "prevalence", stratum="y")["lower"] == 1
+    assert row(summary, "prevalence", stratum="x")["se"] == pytest.approx(
+        np.sqrt(0.0021), rel=Z / np.sqrt(800)
+    )
 
 
 def test_failed_bootstrap_replicates_are_counted(three_tests, monkeypatch):
@@ -108,3 +111,24 @@ def test_what_maximum_likelihood_cannot_do_is_said(three_tests):
     assert "not_identified" in codes(maximise(table_of("ab", [40, 10, 12, 90]), sensitivity=lcm.Beta(90, 10)))
     with pytest.raises(lcm.ModelError, match="Hierarchical"):
         maximise(three_tests, prevalence=lcm.Hierarchical())
+
+
+def test_the_bootstrap_varies_the_mix_of_covariates_only_for_the_population():
+    frame = pd.DataFrame({"a": [1, 0, 1, 0], "x": [1, 1, 0, 0], "n": [54, 6, 14, 126]})
+    data, size = lcm.read_data(frame, ["a"], covariates="x", count="n"), 300
+    options = {"bootstrap": size, "workers": 1}
+    summary = maximise(data, options, prevalence=lcm.Regression("x"), sensitivity=1, specificity=1).summary()
+    for name, variance in [("prevalence", 0.09 / 200), ("population_prevalence", 0.34 * 0.66 / 200)]:
+        assert row(summary, name)["estimate"] == pytest.approx(0.34)
+        assert row(summary, name)["se"] == pytest.approx(np.sqrt(variance), rel=Z / np.sqrt(2 * size))
+
+
+@pytest.mark.parametrize("counts", [[20, 9, 11, 20, 8, 17, 22, 193], [28, 4, 11, 20, 8, 17, 22, 190]])
+def test_the_p_value_of_the_fit_is_that_of_pearsons_test(counts):
+    """With one specificity known, three tests leave one degree of freedom."""
+    result = maximise(table_of("abc", [10 * n for n in counts]), specificity={"a": 0.935})
+    cells, stratum = result.checks["fit"].table, result.checks["strata"].table.iloc[0]
+    exact = stats.chisquare(cells["observed"], cells["expected"], ddof=6)
+    assert stratum["pearson"] == pytest.approx(exact.statistic, rel=0.05)
+    assert stratum["expected"] == pytest.approx(1, abs=Z * np.sqrt(2 / 1000))
+    assert stratum["p"] == pytest.approx(exact.pvalue, abs=Z * np.sqrt(0.25 / 1000))

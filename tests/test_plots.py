@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from support import Z, quick_fit
 
 import lcm_pymc as lcm
 from lcm_pymc import plots
@@ -158,6 +159,25 @@ def test_correlation_residuals_draw_the_check(fit):
     )
 
 
+def test_log_odds_ratios_are_those_of_the_two_way_tables(fit):
+    axes, frame = plots.log_odds_ratios(fit).axes[0], fit.data.to_frame()
+    points = np.vstack([line.get_xydata() for line in axes.lines[:2]])
+    cells = frame.groupby(["a", "c"])["count"].sum().to_numpy() + 0.5
+    assert points[points[:, 1] == 1, 0] == pytest.approx(np.log(cells[0] * cells[3] / cells[1] / cells[2]))
+
+
+def test_the_biplot_shows_a_pair_in_the_class_where_it_is_dependent():
+    design = lcm.study_design(list("abcde"), 20_000)
+    model = lcm.latent_class_model(design, dependence=[lcm.Covariance("b", "d", within="diseased")])
+    values = {"prevalence": 0.4, "sensitivity": 0.8, "specificity": 0.97, "covs": 0.08}
+    data = lcm.simulate(model, values, random_seed=1)
+    fit = quick_fit(data, {"draws": 100}, dependence=[lcm.Covariance("b", "d", within="diseased")])
+    tips = [{x.get_text(): np.array(x.xy) for x in axes.texts} for axes in plots.biplot(fit).axes]
+    error = Z / np.sqrt(8000)
+    assert tips[0]["b"] @ tips[0]["d"] == pytest.approx(0.08 / (0.8 * 0.2), abs=error)
+    assert abs(tips[0]["a"] @ tips[0]["b"]) < error > abs(tips[1]["b"] @ tips[1]["d"])
+
+
 def test_trace_draws_each_chain(fit):
     (axes,) = plots.trace(fit, parameters="prevalence[south]").axes
     drawn = np.concatenate([line.get_ydata() for line in axes.lines[:2]])
@@ -199,7 +219,7 @@ def test_labels_stay_text_and_nothing_global_changes(hostile, name):
         assert (dict.copy(mpl.rcParams), plt.get_fignums()) == before
     assert all(label in words(figure) for label in [*HOSTILE, "Synthetic data"])
     assert ("completed by the model" in words(figure)) == (
-        name in ("observed_expected", "correlation_residuals")
+        name in ("observed_expected", "correlation_residuals", "log_odds_ratios")
     )
 
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from support import quick_fit
 
 import lcm_pymc as lcm
 from lcm_pymc._model.problem import Problem
@@ -317,3 +318,27 @@ def test_in_a_browser(page, tmp_path):
         assert view["title"] == TITLE
         assert {*HOSTILE, "=1+1", "<script>"} <= set(view["labels"])
         assert view["injected"] == 0
+
+
+@pytest.mark.parametrize(
+    ("declared", "sentence"),
+    [
+        ({"sensitivity": lcm.Beta(4, 1)}, "under 1 other set of priors"),
+        ({"dependence": [lcm.Covariance("a", "b")]}, "with 1 altered model"),
+        ({}, "has the same model and priors"),
+    ],
+)
+def test_only_other_priors_are_called_other_priors(three_tests, three_tests_fit, declared, sentence):
+    from lcm_pymc._report import alternatives, methods
+
+    fits = alternatives.beside(
+        three_tests_fit, {"other": quick_fit(three_tests, {"draws": 50}, **declared)}, "", "own"
+    )
+    changes = list(alternatives.changes(three_tests_fit, fits).values())
+    blocks = [
+        *alternatives.other_priors(three_tests_fit, fits),
+        *methods.blocks(three_tests_fit, {}, changes),
+    ]
+    text = " ".join(getattr(block, "text", "") for block in blocks)
+    assert sentence in text
+    assert ("set of priors" in text) == ("sensitivity" in declared) == ("priors" in changes)

@@ -132,6 +132,17 @@ def test_compare_ranks_fits_of_the_same_data_only(three_tests, three_tests_fit):
     assert list(table.index) == ["free", "tied"]
     assert table.loc["tied", "elpd_diff"] == pytest.approx(table["elpd_loo"].diff().iloc[1])
     assert table.loc["tied", "elpd_diff"] < -2 * table.loc["tied", "elpd_diff_se"] < 0
+    pointwise = [
+        -special.logsumexp(-fit.idata_with_log_likelihood().log_likelihood["results"], axis=(0, 1))
+        for fit in (
+            three_tests_fit,
+            quick_fit(three_tests, prevalence=lcm.PerStratum(tie=[["north", "south"]])),
+        )
+    ]
+    # The two tied fits are separate runs, whose 8,000 draws leave each subject's term good to about 1%.
+    assert table.loc["tied", "elpd_diff_se"] == pytest.approx(
+        np.sqrt(600) * np.std(np.subtract(*pointwise)), rel=Z * 0.01
+    )
     assert table.loc["tied", "warnings"] == "misfit"
     frame = three_tests.to_frame()
     frame.loc[:1, "count"] += [1, -1]
@@ -149,7 +160,7 @@ def test_rates_are_averaged_over_the_sample_or_given_at_covariates(regression, s
     )
     assert pd.isna(row(table, "sensitivity", test="a")["term"])
     for at, cause in [
-        ({"age": 2}, "'sex'"),
+        ({"age": None}, "needs a value"),
         ({"age": 2, "sex": "x"}, "Unknown level"),
         ({"agee": 2}, "Did you mean"),
     ]:
@@ -168,10 +179,15 @@ def test_predictions_follow_bayes_rule_on_the_callers_index(regression, subjects
     ill, well = p * se["a"] * (1 - se["b"]), (1 - p) * (1 - sp["a"]) * sp["b"]
     predicted = regression.predict(new)
     assert list(predicted.index) == [7, 7]
-    np.testing.assert_allclose(predicted, [(ill / (ill + well)).mean(), risk(regression, 9, "m").mean()])
+    np.testing.assert_allclose(predicted, [ill.mean() / (ill + well).mean(), risk(regression, 9, "m").mean()])
     own = regression.predict()
     assert own.index.equals(subjects.index)
-    pd.testing.assert_series_equal(regression.predict(subjects[::-7]), own[::-7])
+    cow = subjects.iloc[1]
+    ill, well = risk(regression, cow.age, cow.sex), 1 - risk(regression, cow.age, cow.sex)
+    for test in "abc":
+        se, sp = (regression.draws(name, test=test) for name in ("sensitivity", "specificity"))
+        ill, well = ill * (se if cow[test] else 1 - se), well * (1 - sp if cow[test] else sp)
+    assert own.iloc[1] == pytest.approx((ill / (ill + well)).mean())
 
 
 def test_only_a_hierarchical_model_predicts_in_a_new_stratum(three_tests, three_tests_fit):
@@ -188,7 +204,7 @@ def test_only_a_hierarchical_model_predicts_in_a_new_stratum(three_tests, three_
 def test_latent_counts_average_the_subjects_probabilities(three_tests_fit):
     cell = three_tests_fit.latent_counts().query("stratum == 'south' and pattern == '+ - -'").iloc[0]
     draws = three_tests_fit.latent_count_draws()["south", "+ - -"].to_numpy()
-    chance = three_tests_fit.predict(pd.DataFrame({"a": [1], "b": [0], "c": [0], "herd": ["south"]})).iloc[0]
+    chance = three_tests_fit.predict().iloc[11]
     assert (cell["subjects"], cell["mean"]) == (14, draws.mean())
     assert abs(draws.mean() - 14 * chance) < Z * mcse(draws)
 

@@ -1,5 +1,7 @@
 """The samplers against exact posteriors, and against each other."""
 
+import dataclasses
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -225,6 +227,31 @@ def test_nutpie_takes_the_kernel_directly_and_the_fallback_agrees(three_tests, m
 
     monkeypatch.setattr(nuts, "_native_model", changed)
     pd.testing.assert_frame_equal(quick_fit(three_tests, {"draws": 100}).summary(), native.summary())
+
+
+def test_a_change_in_nutpie_that_shows_only_on_sampling_is_survived(three_tests, monkeypatch):
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    @dataclasses.dataclass(frozen=True)
+    class Changed(CompiledPyMCModel):
+        added: str = "its default"
+
+        def _make_sampler(self, *_):
+            seen.append(self.added)
+            raise AttributeError
+
+    seen, native = [], quick_fit(three_tests, {"draws": 100})
+    monkeypatch.setattr("nutpie.compile_pymc.CompiledPyMCModel", Changed)
+    pd.testing.assert_frame_equal(quick_fit(three_tests, {"draws": 100}).summary(), native.summary())
+    assert seen == ["its default"]
+
+
+def test_a_constrained_model_samples_whatever_its_number_of_rejections():
+    """Ten parameters, and lengths that the number of stored rejections times ten can equal."""
+    model = lcm.latent_class_model(lcm.datasets.load("malaria"), better_than_chance=True)
+    for tune in (10, 20, 30, 40):
+        fit = lcm.fit(model, tune=tune, draws=20, random_seed=1, progressbar=False, checks=False)
+        assert fit.draws("sensitivity", test="pcr").shape == (80,)
 
 
 def test_jeffreys_priors_sample_cleanly(three_tests):

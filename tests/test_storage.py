@@ -111,8 +111,8 @@ def test_a_damaged_file_gets_a_clear_error(saved, damage):
 
 def test_a_newer_or_foreign_file_gets_a_clear_error(saved, tmp_path):
     with h5py.File(saved, "r+") as file:
-        file["lcm_pymc"].attrs["format"] = 2
-    with pytest.raises(lcm.DataError, match=r"format 2.*Upgrade"):
+        file["lcm_pymc"].attrs["format"] = 99
+    with pytest.raises(lcm.DataError, match=r"format 99.*Upgrade"):
         lcm.load(saved)
     xr.Dataset({"x": ("i", [1])}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
     with pytest.raises(lcm.DataError, match="did not write it"):
@@ -127,8 +127,16 @@ def test_format_1_opens_whole(stack, tmp_path):
     expected = json.loads(path.with_suffix(".json").read_text())
     fit = lcm.load(shutil.copy(path, tmp_path))
     assert fit.data.synthetic
-    np.testing.assert_allclose(fit.summary()["mean"], expected["mean"])
+    as_saved = fit.summary(average="subjects").query("parameter != 'population_prevalence'")
+    np.testing.assert_allclose(as_saved["mean"], expected["mean"])
     np.testing.assert_allclose(fit.predict(), expected["predict"])
     assert fit.criteria()["dic"] == pytest.approx(expected["dic"])
     posterior = fit._posterior
-    np.testing.assert_allclose(posterior.problem.quantities(posterior.chains.theta), posterior.values)
+    fixed = [label.parameter != "population_prevalence" for label in posterior.problem.quantities.labels]
+    np.testing.assert_allclose(
+        posterior.problem.quantities(posterior.chains.theta)[..., fixed], posterior.values[..., fixed]
+    )
+    assert not np.allclose(
+        fit.summary().query("parameter != 'population_prevalence'")["mean"], expected["mean"]
+    )
+    assert fit.draws("population_prevalence", stratum=fit.data.strata[0]).std() > 0

@@ -1,5 +1,7 @@
 """Simulation studies and sample sizes, mostly with a perfect test, for which the answers are binomial."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,6 +58,7 @@ def test_bias_spread_coverage_and_width_match_their_exact_values(perfect):
         mean = chance @ values
         assert abs(found[name] - mean) < Z * np.sqrt(chance @ (values - mean) ** 2 / replicates), name
     assert found["sd"] == pytest.approx(np.sqrt(8) / 52, rel=Z / np.sqrt(2 * replicates))
+    assert found["bias_se"] == pytest.approx(np.sqrt(8 / replicates) / 52, rel=Z / np.sqrt(2 * replicates))
     assert (found["replicates"], found["failed"]) == (replicates, 0)
     assert "synthetic" in repr(result)
 
@@ -167,3 +170,112 @@ def test_no_sample_size_is_enough_when_the_prior_sets_a_floor():
     answer = lcm.sample_size(scenario, "prevalence", width=0.05, replicates=12, workers=1, **QUIET)
     assert answer.n is None
     assert "No number of subjects is enough" in answer.message
+
+
+def test_the_monte_carlo_error_of_a_width_is_the_binomial_one(perfect):
+    size, k = 200, np.arange(101)
+    answer = lcm.sample_size(
+        lcm.Scenario(perfect, {"prevalence": 0.04}),
+        "prevalence",
+        width=0.001,
+        max_n=100,
+        replicates=size,
+        **SHORT | {"options": {"draws": 2000, "tune": 0}},
+        **QUIET,
+    )
+    widths, chance = (
+        np.diff(stats.beta.interval(0.95, k + 1, 101 - k), axis=0)[0],
+        stats.binom.pmf(k, 100, 0.04),
+    )
+    exact = np.sqrt(chance @ (widths - chance @ widths) ** 2 / size)
+    assert answer.n is None
+    assert answer.table["width_se"].item() == pytest.approx(exact, rel=Z / np.sqrt(2 * size))
+
+
+def test_intervals_that_collapse_on_a_bound_give_no_sample_size(perfect):
+    """With 100 subjects and a prevalence of 1%, over a third of the bootstrap's intervals are the point 0."""
+    options = {"method": "mle", "options": {"bootstrap": 12, "starts": 1}, "workers": 1}
+    scenario = lcm.Scenario(perfect, {"prevalence": 0.01})
+    answer = lcm.sample_size(scenario, "prevalence", width=0.1, max_n=100, replicates=25, **options, **QUIET)
+    assert answer.n is None
+    assert "narrow enough, but only" in answer.message
+    assert answer.table["width"].item() < 0.1
+
+
+def test_a_biased_analysis_gives_no_sample_size(perfect):
+    wrong = lcm.latent_class_model(lcm.study_design(["a"], 50), sensitivity=0.5, specificity=1)
+    scenario = lcm.Scenario(perfect, {"prevalence": 0.2}, analyses={"halved": wrong})
+    answer = lcm.sample_size(scenario, "prevalence", width=0.2, replicates=10, **SHORT, **QUIET)
+    assert answer.n is None
+    assert answer.table["n"].max() < 10_000
+
+
+def test_each_prevalence_is_scored_against_its_own_truth():
+    """Everybody exposed is diseased and nobody else is, so a sample's prevalence is its share exposed."""
+    design = lcm.study_design(["a"], pd.DataFrame({"x": [1] * 3 + [0] * 7}))
+    model = lcm.latent_class_model(design, prevalence=lcm.Regression("x"), sensitivity=1, specificity=1)
+    analyses = {"regression": model, "plain": lcm.latent_class_model(design, sensitivity=1, specificity=1)}
+    scenario = lcm.Scenario(model, {"prevalence_coef": {"Intercept": -18, "x": 36}}, n=50, analyses=analyses)
+    rows = lcm.study(scenario, replicates=8, method="mle", workers=1, **QUIET).estimates
+    sample = rows.query("analysis == 'regression' and parameter == 'prevalence'")
+    np.testing.assert_allclose(sample["truth"], sample["estimate"], atol=1e-4)
+    assert sample["truth"].nunique() > 1
+    whole = rows.query(
+        "parameter == 'population_prevalence' or (analysis == 'plain' and parameter == 'prevalence')"
+    )
+    np.testing.assert_allclose(whole["truth"], [0.3] * 16, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("form", "truths"),
+    [
+        (lcm.Catalytic("age", baseline=0), [0.02, 0]),
+        (lcm.Regression("age"), [np.nan, np.nan]),
+        (lcm.Regression("log(age) + age", link="cloglog"), [np.log(0.02), 1, 0]),
+        (
+            lcm.RiskFunction(lambda age, baseline: baseline + 0 * age, {"baseline": lcm.Uniform(0, 1)}),
+            [np.nan],
+        ),
+    ],
+)
+def test_a_coefficient_has_a_truth_only_where_its_form_is_true(form, truths):
+    design = lcm.study_design(["a"], pd.DataFrame({"age": np.arange(1.0, 41)}))
+    model, analysis = (
+        lcm.latent_class_model(design, prevalence=x, sensitivity=1, specificity=1)
+        for x in (lcm.Catalytic("age"), form)
+    )
+    values = {"prevalence_coef": {"age": 0.02, "baseline": 0}}
+    scenario = lcm.Scenario(model, values, n=200, analyses={"other": analysis})
+    table = lcm.study(scenario, replicates=1, method="mle", **QUIET).summary()
+    np.testing.assert_allclose(table.query("parameter == 'prevalence_coef'")["truth"], truths, atol=1e-8)
+
+
+def test_a_pooled_mean_and_spread_are_scored():
+    design = lcm.study_design(["a"], dict.fromkeys("uvwxyz", 20))
+    model = lcm.latent_class_model(design, prevalence=lcm.Hierarchical(), sensitivity=1, specificity=1)
+    scenario = lcm.Scenario(model, {"prevalence_coef": -1.5, "prevalence_sd": 0.7})
+    table = lcm.study(scenario, replicates=1, options={"draws": 20, "tune": 20}, **QUIET).summary()
+    assert [row(table, name)["truth"] for name in ("prevalence_coef", "prevalence_sd")] == pytest.approx(
+        [-1.5, 0.7]
+    )
+
+
+def test_maximum_likelihood_of_an_unidentified_design_is_announced():
+    model = lcm.latent_class_model(lcm.study_design(["a", "b"], 200))
+    scenario = lcm.Scenario(model, {"prevalence": 0.3, "sensitivity": 0.9, "specificity": 0.9})
+    with pytest.warns(lcm.LatentClassWarning, match="not_identified"):
+        assert "not_identified" in repr(lcm.study(scenario, replicates=2, method="mle", **QUIET))
+    answer = lcm.sample_size(
+        scenario, "prevalence", width=0.5, method="mle", options={"bootstrap": 9}, **QUIET
+    )
+    assert answer.n is None
+
+
+def test_warnings_are_still_shown_after_a_study_on_threads(grid):
+    from distributed import Client
+
+    options = {"n_workers": 1, "threads_per_worker": 4, "host": "127.0.0.1", "dashboard_address": None}
+    with Client(processes=False, protocol="tcp", **options) as client:
+        before = list(warnings.filters)
+        lcm.study(grid, replicates=8, method="mle", client=client, **QUIET)
+        assert warnings.filters == before

@@ -76,3 +76,23 @@ def test_elementwise_gradients_match_differences(name):
     np.testing.assert_allclose(
         gradient, [(apply(NUMPY, x + h) - apply(NUMPY, x - h)) / 2e-6 for h in 1e-6 * np.eye(2)], atol=1e-8
     )
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda ops, x: ops.call("minimum", x[:1], x[1:]),
+        lambda ops, x: ops.call("minimum", x[1:], x[:1]),
+        lambda ops, x: ops.call("maximum", x[:1], x[1:]),
+        lambda ops, x: ops.call("maximum", x[1:], x[:1]),
+        lambda ops, x: ops.weighted_log(x, np.ones(2))[None],
+        lambda ops, x: ops.least(x)[None],
+        lambda ops, x: ops.least(x[::-1])[None],
+        *(
+            lambda ops, x, name=name: ops.call(name, x)
+            for name in ("log", "exp", "expit", "softplus", "ndtr")
+        ),
+    ],
+)
+def test_no_operation_swallows_nan(function):
+    assert np.isnan(run(lambda ops, x: function(ops, x)[0], [np.nan, 0.5])[0])

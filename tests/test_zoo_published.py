@@ -219,6 +219,20 @@ def test_tustin_table_5(analysis, parameter):
     assert abs(sd.mean()) < point + error.mean() / np.sqrt(2)
 
 
+def test_tustin_risk_by_age_alone_lowers_sensitivity_and_spares_specificity():
+    table = result("tustin2012.simulation_c").table
+    truth = [
+        int(x.split("/")[2 * (t == "ifa") + (p == "specificity")]) / 100
+        for x, t, p in table[["scenario", "test", "parameter"]].to_numpy()
+    ]
+    table = table.assign(bias=table["ours"] - truth, error=table["ours_sd"] / np.sqrt(REPLICATES))
+    bias, error = (table.groupby("parameter")[name].mean() for name in ("bias", "error"))
+    assert table["scenario"].nunique() == 9
+    # The nine scenarios are independent, which leaves a third of each one's Monte Carlo error.
+    assert bias["sensitivity"] < -error["sensitivity"]
+    assert abs(bias["specificity"]) < 0.01 + error["specificity"]
+
+
 # Pereira et al. 2012
 
 

@@ -13,6 +13,7 @@ from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._model.build import model_of
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._results.estimates import Estimates
 from lcm_pymc._spec.structure import Specification
 
 if TYPE_CHECKING:
@@ -89,6 +90,7 @@ _SUMMARY: dict[str, Reader] = {
     "interval": lambda node: node.choice("interval", ["eti", "hdi"]),
     "prob": Node.probability,
     "at": _rows,
+    "average": lambda node: node.choice("average", ["class", "subjects"]),
 }
 _TOP = ("format", "title", "data", "model", "sampling", "summary", "alternative_priors", "rival_models")
 #: Advice for a key that is known, but in another table.
@@ -150,10 +152,8 @@ def _section(node: Node, readers: dict[str, Reader], *required: str) -> dict[str
 
 
 def _check_at(node: Node, problem: Problem, rows: list[dict[str, Any]]) -> None:
-    from lcm_pymc._results.summary import values_at
-
     with node.blamed():
-        values_at(problem, problem.start[None, None], rows)
+        Estimates(problem.quantities, problem.start[None]).ask(at=rows)
 
 
 def _alternatives(node: Node, models: Models, original: Problem) -> dict[str, Problem]:

@@ -25,6 +25,8 @@ _ASSAY = re.compile(
 )
 #: Codes that only a test's result has, unlike 0 and 1 or yes and no.
 _RESULT = re.compile(r"\+|pos|neg|detect|react", re.IGNORECASE)
+#: From this many strata on, the starter pools their prevalences.
+_POOL_FROM = 8
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,13 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
             data = read_data(source, **stated) if stated["tests"] else None
     except DataError as error:
         remarks["file"] = f"FILL IN: {error}"
-    lines = [*_HEAD, *_data_table({"file": written_as, **stated}, offers, remarks), *_model_tables(tests)]
+    lines = [*_HEAD, *_data_table({"file": written_as, **stated}, offers, remarks)]
+    if data and len(data.strata) >= _POOL_FROM:
+        remarks["pool"] = (
+            f"The prevalences of the {len(data.strata):,} strata are pooled, since so many separate flat "
+            "priors would bias the estimates."
+        )
+    lines += _model_tables(tests, remarks.get("pool"))
     return Starter("\n".join(lines) + "\n", data, list(remarks.values()))
 
 
@@ -140,7 +148,7 @@ def _data_table(
     return lines + [f"{key} = {toml_value(value)}" for key, value in stated.items() if key not in _DATA_KEYS]
 
 
-def _model_tables(tests: Sequence[str]) -> list[str]:
+def _model_tables(tests: Sequence[str], why_pooled: str | None) -> list[str]:
     lines = [
         "",
         "# A rate that is not stated has the flat prior { beta = [1, 1] }. It can also be, for example:",
@@ -148,10 +156,14 @@ def _model_tables(tests: Sequence[str]) -> list[str]:
         "#   { from_interval = [0.65, 0.95] }       a plausible range",
         "#   { from_mode = 0.9, above = 0.7 }       most likely 0.9, and 95% sure to be above 0.7",
         "#   { per_stratum = { beta = [1, 1] } }    a value for each stratum",
+        "#   { hierarchical = true }                the same, pooled: best with many small strata",
         '#   { regression = "age + sex" }           a logistic regression on covariates',
         "[model]",
-        "# prevalence = { beta = [1, 1] }",
     ]
+    if why_pooled:
+        lines += [*_comment(why_pooled), "prevalence = { hierarchical = true }"]
+    else:
+        lines.append("# prevalence = { beta = [1, 1] }")
     for test in tests:
         lines += ["", f"# [model.tests.{toml_key(test)}]"]
         lines += [f"# {name} = {{ beta = [1, 1] }}" for name in ("sensitivity", "specificity")]

@@ -21,11 +21,17 @@ class Check(Displayed):
     code: str | None
     message: str
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
+    #: False when the check could not be made, so that passing it shows nothing.
+    assessed: bool = field(default=True, kw_only=True)
 
     @property
     def passed(self) -> bool:
         """Whether the check found nothing to warn of."""
         return self.code is None
+
+    @property
+    def _outcome(self) -> str:
+        return self.code or ("passed" if self.assessed else "not assessed")
 
     @property
     def _sentence(self) -> str:
@@ -38,10 +44,14 @@ class Check(Displayed):
         return f"{type(self).__name__}(name={self.name!r}, code={self.code!r}, message={self.message!r})"
 
     def __str__(self) -> str:
-        return f"{self.code or 'passed'}: {self.message}"
+        return f"{self._outcome}: {self.message}"
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
-        return f"Check of {self.name.replace('_', ' ')}: {self.code or 'passed'}", [self.message], self.table
+        return f"Check of {self.name.replace('_', ' ')}: {self._outcome}", [self.message], self.table
+
+
+def unassessed(name: str, reason: str) -> Check:
+    return Check(name, None, f"Not assessed, because {reason}.", assessed=False)
 
 
 def listing(items: Sequence[object], most: int = 6) -> str:

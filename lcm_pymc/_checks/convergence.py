@@ -1,4 +1,4 @@
-"""Whether the computation succeeded: mixing, the side of the mirror, and quadrature."""
+"""Whether the computation succeeded: mixing and quadrature."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._checks.check import Check, listing
-from lcm_pymc._model.mirror import youden
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior
@@ -17,8 +16,6 @@ from lcm_pymc._spec.structure import RandomEffect
 # The first two follow Vehtari et al. (2021), doi:10.1214/20-BA1221.
 MAX_R_HAT = 1.01
 MIN_ESS = 400
-#: A smaller share of mirrored draws cannot reach the ends of a 95% interval.
-_MIRRORED_SHARE = 0.025
 
 
 def convergence(posterior: Posterior) -> Check:
@@ -58,24 +55,6 @@ def convergence(posterior: Posterior) -> Check:
         f"R-hat is at most {np.nanmax(r_hat):.3f}, and the effective sample size at least {ess.min():.0f}."
     )
     return Check("convergence", None, message, table)
-
-
-def orientation(posterior: Posterior) -> Check:
-    strata = posterior.problem.plan.table.strata
-    share = (youden(posterior.problem, posterior.values) < 0).mean(axis=(0, 1))
-    table = pd.DataFrame({"stratum": strata or (None,), "mirrored_share": share})
-    if share.max() < _MIRRORED_SHARE:
-        return Check(
-            "orientation", None, "The draws stay on the side where tests beat chance on average.", table
-        )
-    affected = [repr(label) for label, value in zip(strata, share) if value >= _MIRRORED_SHARE]
-    place = f" in {listing(affected)}" if len(affected) < len(strata) else ""
-    message = (
-        f"In {share.max():.0%} of draws the tests do worse than chance on average{place}, as they do when "
-        "the diseased and the healthy swap labels, so the estimates may mix two mirrored answers. Check "
-        "how results were coded; then give a test informative priors, or name one in better_than_chance."
-    )
-    return Check("orientation", "label_switching", message, table)
 
 
 def quadrature(posterior: Posterior) -> Check:

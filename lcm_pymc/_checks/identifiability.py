@@ -8,12 +8,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.information import information
 from lcm_pymc._checks.observables import Observables, jacobian, scales
 from lcm_pymc._checks.priors import is_informative
 from lcm_pymc._model.build import is_extended, problem_of
-from lcm_pymc._model.plan import Linear, label_frame
+from lcm_pymc._model.plan import Linear, Plan, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._spec.structure import ACCURACIES
@@ -120,6 +120,21 @@ def _structural(problem: Problem) -> Identifiability:
     return _KNOWN[problem]
 
 
+def _rank(rows: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(rows, tol=1e-5)) if len(rows) else 0
+
+
+def _stated_pooling(plan: Plan) -> dict[int, list[int]]:
+    """The offsets whose Hierarchical mean or spread is fixed or informed, each with those entries."""
+    found: dict[int, list[int]] = {}
+    for piece in plan.pieces:
+        if isinstance(piece, Linear) and piece.offsets is not None and piece.sd is not None:
+            entries = {e: plan.entries[e] for e in (int(piece.coefficients[0, 0]), piece.sd)}
+            if stated := [e for e, entry in entries.items() if not entry.prior or is_informative(entry)]:
+                found |= dict.fromkeys(piece.offsets.tolist(), stated)
+    return found
+
+
 def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
     plan, counted = problem.plan, _counted(problem)
     null = _null_space(problem, observables, counted)
@@ -129,14 +144,19 @@ def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
     labels = [plan.parameter_labels[i] for i in counted]
     labels = [label._replace(parameter=label.parameter.removesuffix("_offset")) for label in labels]
     free = np.linalg.norm(null, axis=1) > 1e-5
-    informative = np.array([is_informative(parameter) for parameter in parameters], dtype=bool)
+    stated = _stated_pooling(plan)
+    pooled = np.array([entry in stated for entry in plan.free[counted]], dtype=bool)
+    direct = np.array([x.role != "offset" and is_informative(x) for x in parameters], dtype=bool)
+    informative = direct | pooled
     freedom = observables.degrees_of_freedom()
     undetermined = tuple(str(label) for label, flag in zip(labels, free) if flag)
 
     if not lacking:
         message = f"The design identifies all {n} parameters, with {freedom:,} degrees of freedom."
     else:
-        carried = int(np.linalg.matrix_rank(null[informative], tol=1e-5)) if informative.any() else 0
+        # However many strata it covers, a Hierarchical rate's mean or spread is one statement.
+        statements = len({entry for entries in stated.values() for entry in entries})
+        carried = min(_rank(null[informative]), _rank(null[direct]) + statements)
         message = (
             f"The data alone cannot determine {listing(undetermined)}, however many subjects there are: the "
             f"design pins down {n - lacking} combination{'s' * (n - lacking != 1)} of the {n} parameters. "
@@ -192,12 +212,12 @@ def _advice(problem: Problem) -> str:
     return ", or ".join(options)
 
 
-def after_fit(posterior: Posterior) -> tuple[Identifiability, Check]:
+def after_fit(posterior: Posterior, cause: str | None) -> tuple[Identifiability, Check]:
     """The structural check, and whether these particular data determine the rates."""
     problem = posterior.problem
     structural = _noting_additions(_structural(problem), posterior.extended)
     if not structural.identified:
-        return structural, Check("information", None, "Not assessed, because the model is not identified.")
+        return structural, unassessed("information", "the model is not identified")
     return structural, _noting_additions(
-        information(problem, posterior.theta.mean(axis=0), posterior.values), posterior.extended
+        information(problem, posterior.theta.mean(axis=0), posterior.values, cause), posterior.extended
     )

@@ -6,16 +6,22 @@ import numpy as np
 
 from lcm_pymc._checks.check import Check, listing
 from lcm_pymc._checks.observables import Observables, jacobian, scales
-from lcm_pymc._model.plan import Linear, label_frame
+from lcm_pymc._checks.priors import is_informative, moments
+from lcm_pymc._model.plan import Label, Linear, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.structure import ACCURACIES
 
 #: A rate is weakly identified when the data alone leave it this standard error, and that is this many
 #: times the largest that a gold standard would leave.
 _WEAK_ERROR, _WEAK_INFLATION = 0.2, 3.0
+#: That error is a local figure, which a bound can make meaningless. So some 95% interval must be this wide
+#: too.
+_WIDE = 0.15
+#: An interval this wide is enough by itself, if a gold standard would leave under half the spread.
+_VERY_WIDE = 0.5
 
 
-def information(problem: Problem, theta: np.ndarray, values: np.ndarray) -> Check:
+def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: str | None = None) -> Check:
     """Judge the rates at `theta`. `values` are the reported values: their draws, or one estimate."""
     observables = Observables(problem)
     plan, quantities, scale = problem.plan, problem.quantities, scales(problem)
@@ -49,8 +55,26 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray) -> Chec
     ]
     reference = 0.5 / np.sqrt(np.maximum(n, 1e-9))
     weak = (error > _WEAK_ERROR) & (error > _WEAK_INFLATION * reference)
-    table = label_frame(labels).assign(standard_error=error, with_gold_standard=reference, weak=weak)
-    if not weak.any():
+    by_prior = np.zeros(len(labels), dtype=bool)
+    if values.ndim > 1:
+        draws = values[..., rates].reshape(-1, len(rates))
+        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+        spread, sd = upper - lower, draws.std(axis=0)
+        by_prior = weak & (sd**2 > _informative_variances(problem, labels) / 2)
+        inflated = sd > 2 * reference
+        weak |= inflated & (spread > _VERY_WIDE)
+        # The least certain are named, whichever rate gave the alarm. A small stratum alone is no cause.
+        candidates = weak | inflated | [label.parameter in ACCURACIES for label in labels]
+        weak = weak.any() & candidates & (spread > max(_WIDE, spread[candidates].max() / 2))
+        names = [f"{label} ({low:.2f} to {high:.2f})" for label, low, high in zip(labels, lower, upper)]
+    else:
+        spread, names = error, list(map(str, labels))
+        weak = weak.any() & (error > _WEAK_ERROR)
+    by_prior &= ~weak
+    table = label_frame(labels).assign(
+        standard_error=error, with_gold_standard=reference, weak=weak | by_prior
+    )
+    if not table["weak"].any():
         return Check("information", None, "No rate is only weakly identified by these data.", table)
 
     centred = prevalence - prevalence.mean(axis=1, keepdims=True)
@@ -60,16 +84,31 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray) -> Chec
         and (np.abs(centred.mean(axis=0)) <= np.maximum(4 * centred.std(axis=0), 0.03)).all()
     ):
         low, high = np.min(prevalence.mean(axis=0)), np.max(prevalence.mean(axis=0))
-        cause = (
+        advice = (
             f"The strata's prevalences barely differ ({low:.3f} to {high:.3f}), and with so few tests it is "
             "their difference that identifies the model. Use populations that differ more, a further test,"
         )
     else:
-        cause = "More subjects, a further independent test or a simpler model would help,"
+        advice = "More subjects, a further independent test or a simpler model would help,"
+    order, found = np.argsort(-spread, kind="stable"), []
+    if weak.any():
+        found.append(f"say little about {listing([names[i] for i in order if weak[i]])}")
+    if by_prior.any():
+        found.append(f"add little to the prior of {listing([labels[i] for i in order if by_prior[i]])}")
     message = (
-        f"The model is identified in principle, but these data say little about "
-        f"{listing([label for label, flag in zip(labels, weak) if flag])}: alone they would leave a "
-        f"standard error above {_WEAK_ERROR}, so priors and bounds shape these estimates. {cause} or "
-        "well-founded priors."
+        f"The model is identified in principle, but these data {', and '.join(found)}, so priors and bounds "
+        f"shape these estimates. "
     )
+    message += cause or f"{advice} or well-founded priors."
     return Check("information", "weakly_identified", message, table)
+
+
+def _informative_variances(problem: Problem, labels: list[Label]) -> np.ndarray:
+    """The variance of each rate's own prior where that is informative, and otherwise infinity."""
+    stated = {
+        entry.label._replace(stratum=stratum): moments(entry.prior)[1] ** 2
+        for entry in problem.plan.parameters
+        if entry.role == "rate" and is_informative(entry)
+        for stratum in entry.strata or [None]
+    }
+    return np.array([stated.get(label, np.inf) for label in labels])

@@ -6,14 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._checks.check import Check, listing, unassessed
+from lcm_pymc._checks.classes import classes, rarer_class
 from lcm_pymc._checks.coding import coding
-from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._checks.duplicates import duplicates
+from lcm_pymc._checks.every import cause
+from lcm_pymc._checks.identifiability import Identifiability, identifiability
 from lcm_pymc._checks.information import information
-from lcm_pymc._model.mirror import youden
+from lcm_pymc._checks.misfit import misfit
+from lcm_pymc._checks.orientation import orientation
+from lcm_pymc._checks.predictive import replicate_at
+from lcm_pymc._checks.selection import selection
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.optimise import Optimum
 from lcm_pymc._spec.priors import Normal
+from lcm_pymc._spec.structure import ACCURACIES
 
 #: A coefficient this many natural units from zero puts a rate within 1e-5 of 0 or 1.
 _RUNAWAY = 12.0
@@ -23,21 +30,36 @@ _SAME = 1e-3
 _CHANCE_MARGIN = 0.1
 
 
-def maximum_warnings(problem: Problem, optimum: Optimum) -> list[Check]:
-    found = [
-        _unidentified(problem) or information(problem, optimum.theta, optimum.values),
-        coding(problem, optimum.values, _CHANCE_MARGIN),
+def maximum_checks(problem: Problem, optimum: Optimum, rng: np.random.Generator) -> list[Check]:
+    selected, copied = selection(problem.sample.table), duplicates(problem.plan)
+    identified = identifiable_by_maximum(problem)
+    # Parameters that only the second class needs raise a maximum by about a half each, by chance alone.
+    kept = ACCURACIES[1 - rarer_class(problem)]
+    spare = sum(not entry.label.parameter.startswith(kept) for entry in problem.plan.parameters)
+    both = classes(problem, optimum.log_likelihood - spare / 2, identified.identified, rng)
+    oriented = orientation(problem, optimum.values, cause(selected, both), bayesian=False)
+    swapped = [oriented] * (problem.plan.table.truth_column is not None)
+    weak = unassessed("information", "the model is not identified")
+    predictive = replicate_at(problem, optimum.theta, rng)
+    return [
+        identified,
+        both,
+        information(problem, optimum.theta, optimum.values) if identified.passed else weak,
+        selected,
+        copied,
+        coding(problem, optimum.values, cause(selected, *swapped), _CHANCE_MARGIN),
         _unconverged(optimum),
-        _mirrored(problem, optimum),
+        oriented if oriented.code else _set_aside(optimum) or oriented,
         _boundary(problem, optimum),
+        *misfit(problem, predictive, identified, cause(selected, copied, *swapped)),
     ]
-    return [check for check in found if check and check.code]
 
 
-def _unidentified(problem: Problem) -> Check | None:
+def identifiable_by_maximum(problem: Problem) -> Identifiability:
+    """Identifiability, with advice for a method that ignores priors."""
     check = identifiability(problem)
     if check.identified:
-        return None
+        return check
     message = (
         f"The data cannot determine {listing(check.undetermined)}: many other values have the same "
         f"likelihood, and priors do not count here. Fix {check.n_parameters - check.rank} of them, or use "
@@ -46,30 +68,27 @@ def _unidentified(problem: Problem) -> Check | None:
     return replace(check, message=message)
 
 
-def _unconverged(optimum: Optimum) -> Check | None:
+def _unconverged(optimum: Optimum) -> Check:
     if not optimum.converged:
         message = "The best search did not converge."
     elif len(optimum.reached) > 2 and (np.abs(optimum.reached - optimum.log_likelihood) < _SAME).sum() == 1:
         message = "Only one start reached this maximum, so a higher one may exist."
     else:
-        return None
+        return Check("convergence", None, "The search converged.")
     return Check("convergence", "convergence", f"{message} Try more starts.")
 
 
-def _mirrored(problem: Problem, optimum: Optimum) -> Check | None:
-    if (gain := optimum.reached.max() - optimum.log_likelihood) > _SAME:
-        message = (
-            f"A solution in which the tests do worse than chance has a log-likelihood higher by {gain:.3g}. "
-            "It was set aside as a swap of the classes' labels."
-        )
-    elif (youden(problem, optimum.values) < 0).any():
-        message = "The tests do worse than chance here, as when the classes swap labels."
-    else:
+def _set_aside(optimum: Optimum) -> Check | None:
+    if (gain := optimum.reached.max() - optimum.log_likelihood) <= _SAME:
         return None
-    return Check("orientation", "label_switching", f"{message} Check how results were coded.")
+    message = (
+        f"A solution in which the tests do worse than chance has a log-likelihood higher by {gain:.3g}. It "
+        "was set aside as a swap of the classes' labels. Check how results were coded."
+    )
+    return Check("orientation", "label_switching", message)
 
 
-def _boundary(problem: Problem, optimum: Optimum) -> Check | None:
+def _boundary(problem: Problem, optimum: Optimum) -> Check:
     plan = problem.plan
     runaway = [
         isinstance(entry.prior, Normal) and abs(value) > _RUNAWAY * entry.unit
@@ -80,7 +99,7 @@ def _boundary(problem: Problem, optimum: Optimum) -> Check | None:
     margins = zip(problem.constraints.names, problem.margins(optimum.theta))
     places += [f"the constraint that {name}" for name, margin in margins if margin < 1e-6]
     if not places:
-        return None
+        return Check("boundary", None, "The maximum lies within every parameter's range.")
     message = (
         f"The maximum lies on the boundary of {listing(places)}. Bootstrap intervals are too narrow there, "
         "and AIC and BIC only approximate; a Bayesian fit gives sounder intervals."

@@ -1,80 +1,180 @@
-"""Whether the separate priors of many strata add up to bias the parameters that they share.
+"""Whether the separate priors of many strata add up to bias the estimates.
 
 Each prior may be harmless in its own stratum. But thirty flat priors on prevalence claim that the thirty
-prevalences are spread evenly over (0, 1), and the accuracies bend to make it so.
+prevalences are spread evenly over (0, 1), and the accuracies bend to make it so. The fit can then agree with
+both the data and the priors, so only fitting the pooled model shows the harm.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtr, ndtri
 
-from lcm_pymc._checks.check import Check, listing
-from lcm_pymc._checks.priors import normal_scores, reported, shift
+from lcm_pymc._checks.check import Check, listing, unassessed
+from lcm_pymc._checks.priors import normal_scores
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.plan import Label, Plan, label_frame
+from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec.rates import Hierarchical, PerStratum, Rate, Regression
+from lcm_pymc._spec.structure import ACCURACIES, Specification
 
 #: With fewer strata than this, pooling could not learn their spread.
 _MIN_STRATA = 5
-#: How far the strata must lie from their priors, in standard errors.
-_CONFLICT = 2.5
-#: How far pooling must move another parameter, in its posterior standard deviations.
-_MATERIAL = 0.5
+#: How far pooling must move an estimate, in its posterior standard deviations.
+_MATERIAL = 1.0
+#: Under right priors, the two estimates differ with the difference of their variances (Hausman 1978).
+#: The move must be this many such standard errors, and so must the conflict with the priors.
+_SIGNIFICANT = 2.5
+_PILOT = {
+    "sampler": "nuts",
+    "chains": 2,
+    "draws": 500,
+    "tune": 300,
+    "target_accept": 0.9,
+    "progressbar": False,
+}
+
+
+def _unpooled(plan: Plan) -> list[Label]:
+    """The rates that have their own prior in many strata."""
+    counts = Counter(
+        Label(entry.label.parameter.removesuffix("_coef"), entry.label.test)
+        for entry in plan.parameters
+        if entry.strata and (entry.role == "rate" or entry.label.term == "Intercept")
+    )
+    return [x for x, n in counts.items() if n >= _MIN_STRATA and x.parameter in ("prevalence", *ACCURACIES)]
+
+
+def _pooled_rate(rate: Rate) -> Rate:
+    if isinstance(rate, PerStratum):
+        forms = rate.rate.values() if isinstance(rate.rate, Mapping) else [rate.rate]
+        rate = next((form for form in forms if isinstance(form, Regression)), 0.0)
+    if isinstance(rate, Regression):
+        return replace(rate, intercept=Hierarchical(), per_stratum=False)
+    return Hierarchical()
+
+
+def _pooled(plan: Plan, rates: list[Label]) -> tuple[Specification, list[str]]:
+    """The specification with these rates pooled, and each change as a user would write it."""
+    spec, changes = plan.spec, []
+    for label in rates:
+        if label.test is None:
+            rate = _pooled_rate(spec.prevalence)
+            spec = replace(spec, prevalence=rate)
+            changes.append(f"prevalence={rate!r}")
+        else:
+            own = {test: spec.accuracy(ACCURACIES.index(label.parameter), test) for test in plan.table.tests}
+            own[label.test] = _pooled_rate(own[label.test])
+            spec = replace(spec, **{label.parameter: own})  # type: ignore[arg-type]
+            changes.append(f"{own[label.test]!r} for {label}")
+    return spec, changes
+
+
+def _overall(posterior: Posterior) -> dict[Label, np.ndarray]:
+    """Draws of the prevalence and of each accuracy, over all strata together."""
+    problem = posterior.problem
+    values, sizes = (
+        posterior.values.reshape(-1, posterior.values.shape[-1]),
+        problem.sample.table.stratum_sizes,
+    )
+    diseased = problem.quantities.pick("prevalence", values).reshape(len(values), -1) * sizes
+    found = {Label("prevalence"): diseased.sum(axis=1) / sizes.sum()}
+    for name, members in zip(ACCURACIES, (diseased, sizes - diseased)):
+        rates = problem.quantities.pick(name, values).reshape(len(values), problem.plan.n_tests, -1)
+        means = (rates * members[:, None]).sum(axis=-1) / np.maximum(
+            members.sum(axis=1, keepdims=True), 1e-300
+        )
+        found |= {Label(name, test): column for test, column in zip(problem.plan.table.tests, means.T)}
+    return found
 
 
 def pooling(posterior: Posterior) -> list[Check]:
     """One check if some rate has its own prior in many strata, and otherwise none."""
-    plan, kept, theta = posterior.problem.plan, reported(posterior), posterior.thinned(4000)
-    groups = defaultdict(list)
-    for i in kept:
-        entry = plan.parameters[i]
-        if entry.label.stratum is not None and (entry.role == "rate" or entry.label.term == "Intercept"):
-            groups[entry.label._replace(stratum=None)].append(i)
-    rows = []
-    for label, members in groups.items():
-        others = sorted(set(kept) - set(members))
-        if len(members) < _MIN_STRATA or not others:
-            continue
-        scores = np.column_stack([normal_scores(plan.priors[i], theta[:, i]) for i in members])
-        pull, error = _pull(scores, theta[:, others])
-        worst = np.argmax(np.abs(pull))
-        conflict = _conflict(scores)
-        biased = conflict > _CONFLICT and abs(pull[worst]) > max(_MATERIAL, 4 * error)
-        moved = plan.parameter_labels[others[worst]]
-        rows.append((str(label), len(members), conflict, str(moved), pull[worst], biased))
-    if not rows:
+    problem = posterior.problem
+    if not (rates := _unpooled(problem.plan)):
         return []
-    table = pd.DataFrame(rows, columns=["parameter", "strata", "conflict", "most_moved", "pull", "biased"])
-    found = table[table["biased"]].sort_values("pull", key=np.abs, ascending=False)
-    if found.empty:
-        return [Check("pooling", None, "The strata's separate priors do not clearly bias the rest.", table)]
-    first = found.iloc[0]
+    spec, changes = _pooled(problem.plan, rates)
+    advice = f"compare a fit with {listing(changes, 4)}"
+    if posterior.extended or not problem.plan.replayable:
+        return [unassessed("pooling", f"this model would have to be compiled again: {advice}")]
+    try:
+        other = Problem(spec, problem.data)
+    except ModelError:
+        return [unassessed("pooling", "this model's strata cannot be pooled")]
+    from lcm_pymc._sampling.nuts import sample_tape
+
+    settings = replace(posterior.settings, **_PILOT)  # type: ignore[arg-type]
+    pilot = Posterior.of(other, settings, sample_tape(other, settings), False)
+    table = _beside(_overall(posterior), _overall(pilot))
+    conflict = max(_conflict(problem.plan, label, pilot) for label in rates)
+    table = table.assign(conflict=conflict, biased=table["biased"] & (conflict > _SIGNIFICANT))
+    if not table["biased"].any():
+        return [
+            Check(
+                "pooling",
+                None,
+                "A fit that pools the strata shows no clear bias from their separate priors.",
+                table,
+            )
+        ]
+    moved = table[table["biased"]].sort_values("shift", key=np.abs, ascending=False)
+    quoted = [
+        f"{Label(x.parameter, x.test) if x.test else 'the average prevalence'} is probably too "
+        f"{'low' if x.shift > 0 else 'high'} ({_shown(x.estimate)} here; pooled, {_shown(x.pooled)}, with a "
+        f"95% interval of {_shown(x.pooled_lower)} to {_shown(x.pooled_upper)})"
+        for x in moved.head(5).sort_index().itertuples()
+    ]
     message = (
-        f"The strata have separate priors on {listing(list(found['parameter']), 4)}, and are not spread as "
-        f"those priors say. Over {first['strata']} strata that adds up, and biases other estimates: "
-        f"{first['most_moved']} is probably too {'low' if first['pull'] > 0 else 'high'}. Pool the strata "
-        "with Hierarchical, or give them a prior that matches their spread."
+        f"The {problem.plan.table.n_strata} strata have separate priors on {listing(rates, 4)}, and together "
+        f"those bias the estimates. A short fit that pools the strata says that {listing(quoted)}. Use "
+        f"{listing(changes, 4)}, or a prior that matches the strata's spread."
     )
     return [Check("pooling", "unpooled_strata", message, table)]
 
 
-def _conflict(scores: np.ndarray) -> float:
-    """How far the strata's level or spread lies from the priors', under which `scores` are Normal(0, 1)."""
-    n = scores.shape[1]
-    level = scores.mean(axis=1) * np.sqrt(n)
-    spread = ndtri(np.clip(chdtr(n - 1, n * scores.var(axis=1)), 1e-15, 1 - 1e-15))
-    return max(abs(shift(level)), abs(shift(spread)))
+def _conflict(plan: Plan, rate: Label, pooled: Posterior) -> float:
+    """How many standard errors the level or the spread of the pooled strata lies from their separate priors.
 
-
-def _pull(scores: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, float]:
-    """How far `others` would move under a prior fitted to the strata, and the Monte Carlo error of that.
-
-    To first order, a posterior mean moves by its covariance with the log ratio of the two priors.
+    Pooling has a prior too, and its moves are no sign of bias where the strata look as their priors say.
     """
-    fitted = (scores - scores.mean()) / scores.std()
-    log_ratio = 0.5 * (scores**2 - fitted**2).sum(axis=1)
-    log_ratio -= log_ratio.mean()
-    covariance = log_ratio @ others / len(others)
-    return covariance / np.maximum(others.std(axis=0), 1e-300), float(log_ratio.std() / np.sqrt(len(others)))
+    position, draws = pooled.problem.quantities.position, pooled.values.reshape(-1, pooled.values.shape[-1])
+    own = [x for x in plan.parameters if x.role == "rate" and x.label[:2] == rate[:2] and x.strata]
+    if len(own) < _MIN_STRATA:  # intercepts, whose priors are not of a reported rate
+        return np.inf
+    scores = np.array(
+        [
+            normal_scores(x.prior, draws[:, position[rate._replace(stratum=x.strata[0])]])
+            for x in own
+            if x.prior
+        ]
+    )
+    level = scores.mean(axis=0) * np.sqrt(len(own))
+    spread = ndtri(np.clip(chdtr(len(own) - 1, len(own) * scores.var(axis=0)), 1e-15, 1 - 1e-15))
+    return float(np.abs(np.median([level, spread], axis=1)).max())
+
+
+def _shown(rate: float) -> str:
+    return f"{rate:.2f}" if 0.1 <= rate <= 0.9 else f"{rate:.3f}" if 0.001 <= rate <= 0.999 else f"{rate:.4f}"
+
+
+def _beside(own: dict[Label, np.ndarray], pooled: dict[Label, np.ndarray]) -> pd.DataFrame:
+    # Medians and central widths, since a pooled fit of a rare disease can have a long, thin tail.
+    levels = [0.5, 0.16, 0.84, 0.025, 0.975]
+    first, second = (np.quantile(list(draws.values()), levels, axis=1) for draws in (own, pooled))
+    sd, pooled_sd = (np.maximum((x[2] - x[1]) / 2, 1e-6) for x in (first, second))
+    move = second[0] - first[0]
+    by_chance = np.sqrt(np.maximum(pooled_sd**2 - sd**2, 0))
+    return label_frame(list(own)).assign(
+        estimate=first[0],
+        pooled=second[0],
+        pooled_lower=second[3],
+        pooled_upper=second[4],
+        shift=move / sd,
+        biased=np.abs(move) > np.maximum(_MATERIAL * sd, _SIGNIFICANT * by_chance),
+    )

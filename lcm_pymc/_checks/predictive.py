@@ -8,19 +8,23 @@ doi:10.1111/j.0006-341X.2005.031010.x).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
+from scipy.sparse import csr_array
 
-from lcm_pymc._data.table import MISSING, pattern_label
+from lcm_pymc._checks.groupings import Grouping, groupings
+from lcm_pymc._checks.observables import jacobian, scales
+from lcm_pymc._data.table import MISSING, distinct, pattern_label
 from lcm_pymc._model.complete import Drawn, blank, complete
 from lcm_pymc._model.likelihood import Rows, all_patterns, row_cost
 from lcm_pymc._model.observed import match
 from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.posterior import Posterior
 
 #: Past either limit the table of patterns is not formed, and only pairs of tests are compared.
 _MAX_TABLE_COLUMNS, _MAX_TABLE_ROWS = 10, 1_000_000
@@ -36,6 +40,12 @@ class Predictive:
     strata: pd.DataFrame
     #: Each pair's correlation and log odds ratio, observed against replicated.
     pairs: pd.DataFrame
+    #: The discrepancy and p-value of the patterns within the groups of each covariate.
+    groups: pd.DataFrame
+    #: How many independent probabilities these tables compare.
+    degrees_of_freedom: int
+    #: Whether the replicates are of a point estimate, and not of a posterior.
+    estimated: bool
 
 
 def _p_value(observed: np.ndarray, replicated: np.ndarray) -> np.ndarray:
@@ -45,9 +55,12 @@ def _p_value(observed: np.ndarray, replicated: np.ndarray) -> np.ndarray:
 
 
 class _Patterns:
-    """The table of each stratum's patterns, over the columns that it ever records."""
+    """The table of each stratum's patterns, over the columns that it ever records.
 
-    def __init__(self, problem: Problem, recorded: np.ndarray) -> None:
+    After it come, for each grouping, the patterns within its groups, pooled over strata.
+    """
+
+    def __init__(self, problem: Problem, recorded: np.ndarray, by: list[Grouping]) -> None:
         self._problem, self._recorded = problem, recorded
         layout, used = problem.cells, np.asarray(recorded.any(axis=0))
         full = np.full((2 ** used.sum(), len(used)), MISSING, dtype=np.int8)
@@ -76,16 +89,55 @@ class _Patterns:
         self._sizes = problem.sample.sizes[context]
         self.cost = len(context)
 
-    def expected(self, cells: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(self._rows.probability(NUMPY, cells) * self._sizes, self._runs, axis=-1)
+        self.groupings = by
+        self._pattern = distinct(self.results)[1]
+        n_patterns = int(self._pattern.max()) + 1
+        #: Where each table begins, and where the last ends.
+        self.ends = np.cumsum([0, len(self.stratum), *(grouping.size * n_patterns for grouping in by)])
+        self._offsets = [start + x.group * n_patterns for start, x in zip(self.ends[1:], by)]
+        places = self._places(np.arange(len(runs)).repeat(runs), context)
+        self._sum = csr_array(
+            (
+                np.tile(self._sizes, len(places)),
+                (places.ravel(), np.tile(np.arange(len(context)), len(places))),
+            ),
+            shape=(self.ends[-1], len(context)),
+            dtype=float,
+        )
+        # Cutting a group in two frees all but one of its patterns.
+        kind = distinct(recorded)[1]
+        cuts = [
+            len(distinct(np.column_stack([kind[layout.stratum], x.group]))[0]) - kind.max() - 1 for x in by
+        ]
+        self.degrees_of_freedom = int((sizes - 1).sum() + sum(cuts) * (sizes.max() - 1))
 
-    def tally(self, draw: np.ndarray, stratum: np.ndarray, rows: Drawn) -> np.ndarray:
+    def _places(self, cell: np.ndarray, context: np.ndarray) -> np.ndarray:
+        """(tables, subjects): where subjects of these cells of the first table, and contexts, are counted."""
+        return np.array([cell, *(offsets[context] + self._pattern[cell] for offsets in self._offsets)])
+
+    def expected(self, cells: np.ndarray) -> np.ndarray:
+        return (self._sum @ self._rows.probability(NUMPY, cells).T).T
+
+    def tally(self, draw: np.ndarray, context: np.ndarray, rows: Drawn) -> np.ndarray:
+        stratum = self._problem.cells.stratum[context]
         results = np.where(self._recorded[stratum], rows.results, MISSING)
         cell = match(np.column_stack([self.stratum, self.results]), np.column_stack([stratum, results]))
-        n_draws, size = draw.max() + 1, len(self.stratum)
-        return np.bincount(draw * size + cell, rows.counts * (cell >= 0), n_draws * size).reshape(
-            n_draws, size
-        )
+        n_draws, size, places = draw.max() + 1, self.ends[-1], self._places(cell, context)
+        counts = np.tile(rows.counts * (cell >= 0), len(places))
+        return np.bincount((draw * size + places.clip(0)).ravel(), counts, n_draws * size).reshape(-1, size)
+
+    def refitted(self, theta: np.ndarray, residuals: np.ndarray, expected: np.ndarray) -> None:
+        """Remove from each table's Pearson residuals what fitting the parameters to that table would absorb.
+
+        At a point estimate the observed residuals have lost that part, so the replicates' must lose it too.
+        """
+        problem = self._problem
+        slopes = jacobian(lambda x: self.expected(problem.cells(NUMPY, x)), theta, scales(problem), self.cost)
+        slopes = np.nan_to_num(slopes) / np.sqrt(expected)[:, None]
+        for start, stop in pairwise(self.ends):
+            own = slopes[start:stop]
+            basis = orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-6), 1e-6)
+            residuals[..., start:stop] -= residuals[..., start:stop] @ basis @ basis.T
 
 
 def _pair_statistics(draw: np.ndarray, recorded: np.ndarray, rows: Drawn) -> np.ndarray:
@@ -110,8 +162,15 @@ def _pair_statistics(draw: np.ndarray, recorded: np.ndarray, rows: Drawn) -> np.
     )
 
 
-def replicate(posterior: Posterior) -> Predictive:
-    problem, rng = posterior.problem, posterior.rng("predictive checks")
+def replicate_at(problem: Problem, theta: np.ndarray, rng: np.random.Generator) -> Predictive:
+    """The same for a point estimate: a parametric bootstrap, in which each refit is one linear step."""
+    return replicate(problem, lambda most: np.tile(theta, (min(most, 1000), 1)), rng, estimated=True)
+
+
+def replicate(
+    problem: Problem, draws: Callable[[int], np.ndarray], rng: np.random.Generator, *, estimated: bool = False
+) -> Predictive:
+    """`draws(most)` gives at most so many draws of the parameters."""
     plan, sample, table = problem.plan, problem.sample, problem.sample.table
     results = np.column_stack([table.results, table.truth])
     recorded = np.zeros((table.n_strata, results.shape[1]), dtype=bool)
@@ -119,10 +178,10 @@ def replicate(posterior: Posterior) -> Predictive:
     incomplete = ((results == MISSING) & recorded[table.stratum]).any()
     n_columns, n_contexts = int(recorded.any(axis=0).sum()), len(sample.sizes)
     small = n_columns <= _MAX_TABLE_COLUMNS and n_contexts * 2**n_columns <= _MAX_TABLE_ROWS
-    patterns = _Patterns(problem, recorded) if small else None
+    patterns = _Patterns(problem, recorded, groupings(problem, draws(1)[0])) if small else None
     rows_drawn = min(table.n_subjects, (n_contexts + incomplete * len(results)) * 2 ** (plan.n_tests + 1))
     cost = (rows_drawn + (patterns.cost if patterns else 0)) * row_cost(plan) + problem.cells.size
-    theta = posterior.thinned(min(max(_BUDGET // cost, _FEWEST_DRAWS), _MOST_DRAWS))
+    theta = draws(min(max(_BUDGET // cost, _FEWEST_DRAWS), _MOST_DRAWS))
 
     starts = [
         (Drawn(np.arange(len(results)), results, table.counts), sample.context),
@@ -139,10 +198,10 @@ def replicate(posterior: Posterior) -> Predictive:
             if side or incomplete:
                 where = problem.cells.where[context[source]] + (draw * problem.cells.size)[:, None]
                 rows = complete(rng, plan, cells.ravel(), where, rows, observed=not side)
-            draw, stratum = draw[rows.source], problem.cells.stratum[context[source[rows.source]]]
-            pairs[side].append(_pair_statistics(draw, recorded[stratum], rows))
+            draw, context = draw[rows.source], context[source[rows.source]]
+            pairs[side].append(_pair_statistics(draw, recorded[problem.cells.stratum[context]], rows))
             if patterns:
-                counts[side].append(patterns.tally(draw, stratum, rows))
+                counts[side].append(patterns.tally(draw, context, rows))
         if patterns:
             counts[2].append(patterns.expected(cells))
 
@@ -154,15 +213,21 @@ def replicate(posterior: Posterior) -> Predictive:
         [(names[i], names[j]) for i, j in zip(a[together], b[together])], observed, replicated
     )
     if patterns:
-        return _with_table(problem, patterns, pair_table, *map(np.vstack, counts))
+        return _with_table(
+            problem, patterns, pair_table, theta[0] if estimated else None, *map(np.vstack, counts)
+        )
     centre, spread = replicated[:, 0].mean(axis=0), np.maximum(replicated[:, 0].var(axis=0), 1e-12)
     distances = [((side[:, 0] - centre) ** 2 / spread).sum(axis=1) for side in (observed, replicated)]
-    return Predictive(float(_p_value(*distances)), pd.DataFrame(), pd.DataFrame(), pair_table)
+    none = pd.DataFrame()
+    return Predictive(
+        float(_p_value(*distances)), none, none, pair_table, none, len(pair_table) + n_columns, estimated
+    )
 
 
 def _pair_table(pairs: list[tuple], observed: np.ndarray, replicated: np.ndarray) -> pd.DataFrame:
     residual = observed - replicated
     lower, upper = np.quantile(residual[:, 0], [0.025, 0.975], axis=0)
+    least, greatest = np.quantile(replicated[:, 1], [0.025, 0.975], axis=0)
     return pd.DataFrame(
         {
             "first": [a for a, _ in pairs],
@@ -176,6 +241,8 @@ def _pair_table(pairs: list[tuple], observed: np.ndarray, replicated: np.ndarray
             "expected_log_odds_ratio": replicated[:, 1].mean(axis=0),
             "z": residual[:, 1].mean(axis=0) / np.maximum(residual[:, 1].std(axis=0), 1e-9),
             "p": _p_value(observed[:, 1], replicated[:, 1]),
+            "expected_log_odds_ratio_lower": least,
+            "expected_log_odds_ratio_upper": greatest,
         }
     )
 
@@ -184,16 +251,21 @@ def _with_table(
     problem: Problem,
     patterns: _Patterns,
     pairs: pd.DataFrame,
+    estimate: np.ndarray | None,
     observed: np.ndarray,
     replicated: np.ndarray,
     expected: np.ndarray,
 ) -> Predictive:
     table = problem.plan.table
     labels = np.array(table.strata or [None], dtype=object)
-    pearson = [
-        np.add.reduceat((side - expected) ** 2 / np.maximum(expected, 1e-12), patterns.starts, axis=1)
-        for side in (observed, replicated)
-    ]
+    floored = np.maximum(expected, 1e-12)
+    residuals = (np.array([observed, replicated]) - expected) / np.sqrt(floored)
+    if estimate is not None:
+        patterns.refitted(estimate, residuals, floored[0])
+    n_strata = len(patterns.starts)
+    totals = np.add.reduceat(residuals**2, [*patterns.starts, *patterns.ends[1:-1]], axis=-1)
+    pearson, within = totals[..., :n_strata], totals[..., n_strata:]
+    observed, replicated, expected = (x[:, : patterns.ends[1]] for x in (observed, replicated, expected))
     lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0, method="inverted_cdf")
     width = len(table.tests) + bool(table.truth_column)
     cells = pd.DataFrame(
@@ -208,12 +280,22 @@ def _with_table(
     )
     if (observed == observed[0]).all():
         cells["observed"] = observed[0].astype(int)
-    strata = pd.DataFrame(
-        {
-            "stratum": labels,
-            "pearson": pearson[0].mean(axis=0),
-            "expected": pearson[1].mean(axis=0),
-            "p": _p_value(*pearson),
-        }
+    strata = pd.DataFrame({"stratum": labels, **_discrepancies(pearson)})
+    by = patterns.groupings
+    groups = pd.DataFrame(
+        {"by": [x.name for x in by], "groups": [x.size for x in by], **_discrepancies(within)}
     )
-    return Predictive(float(_p_value(*(side.sum(axis=1) for side in pearson))), cells, strata, pairs)
+    return Predictive(
+        float(_p_value(*pearson.sum(axis=-1))),
+        cells,
+        strata,
+        pairs,
+        groups,
+        patterns.degrees_of_freedom,
+        estimate is not None,
+    )
+
+
+def _discrepancies(pearson: np.ndarray) -> dict[str, np.ndarray]:
+    """From (observed or replicated, draws, tables)."""
+    return {"pearson": pearson[0].mean(axis=0), "expected": pearson[1].mean(axis=0), "p": _p_value(*pearson)}

@@ -26,7 +26,7 @@ def moments(prior: Prior) -> tuple[float, float]:
 
 
 def is_informative(parameter: Entry) -> bool:
-    """Whether a prior is clearly narrower than a flat one or our default. Pooling counts as informative."""
+    """Whether a prior is clearly narrower than a flat one or our default."""
     assert parameter.prior
     sd = moments(parameter.prior)[1]
     if parameter.role in ("rate", "share"):
@@ -100,7 +100,7 @@ def prior_conflict(posterior: Posterior) -> Check:
             conflicts[i] = f"{plan.parameter_labels[i]} (pressed against a bound of {prior!r})"
     table = _contraction(posterior).assign(shift=shifts, conflict=[i in conflicts for i in kept])
     if not conflicts:
-        return Check("priors", None, "The data contradict none of the priors.", table)
+        return Check("priors", None, "The data contradict none of the priors, each taken alone.", table)
     message = (
         f"The data contradict the prior of {listing(list(conflicts.values()), 4)}. The estimates are a "
         "compromise that neither supports. Check that those priors suit this population, and report a fit "

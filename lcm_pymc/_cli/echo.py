@@ -22,6 +22,9 @@ _MOST_ROWS = 30
 #: The checks word their advice for Python. This is how a user of the shell follows it.
 _IN_A_FILE = {
     "Covariance(": 'Covariance is `covariance = ["a", "b"]` under [[model.dependence]]',
+    "Regression(": 'Regression is `{ regression = "formula" }`, as the value of a rate',
+    "Verification(": 'Verification is `test = "NAME"` under [model.verification]',
+    "Hierarchical": "Hierarchical is `{ hierarchical = true }`, as the value of a rate",
     "PerStratum": "PerStratum is `sensitivity = { per_stratum = true }` under [model.tests.NAME]",
 }
 
@@ -68,12 +71,14 @@ def _declared(problem: Problem) -> Iterator[str]:
 
 def under_priors(fit: Fit, others: Mapping[str, Fit], options: Mapping[str, Any], console: Console) -> None:
     """Each rate's mean and interval, with a column for each set of priors."""
+    from lcm_pymc._results.change import change
+
     options = {key: value for key, value in options.items() if key != "at"}
     cells: dict[tuple[str, ...], dict[int, str]] = {}
     fits = {ORIGINAL: fit, **others}
     for column, one in enumerate(fits.values()):
         for row in one.summary(**options).itertuples():
-            if row.parameter in ("prevalence", *ACCURACIES):
+            if row.parameter in ("prevalence", "population_prevalence", *ACCURACIES):
                 label = tuple(x for x in (row.parameter, row.test, row.stratum, row.term) if pd.notna(x))
                 cells.setdefault(label, {})[column] = f"{row.mean:.4f} ({row.lower:.4f}, {row.upper:.4f})"
     shown = list(cells)[:_MOST_ROWS]
@@ -86,8 +91,8 @@ def under_priors(fit: Fit, others: Mapping[str, Fit], options: Mapping[str, Any]
     if len(cells) > len(shown):
         console.tell(f"... and {len(cells) - len(shown)} more rows, which --report shows.")
     for name, other in others.items():
-        if other._posterior.problem.plan.parameter_labels != fit._posterior.problem.plan.parameter_labels:
-            console.say(f"Note: {name!r} changes which parameters are estimated, not only their priors.")
+        if change(fit._posterior, other._posterior) == "model":
+            console.say(f"Note: {name!r} changes the model, not only its priors.")
 
 
 def beside_rivals(fit: Fit, rivals: Mapping[str, Fit], console: Console) -> None:
@@ -107,5 +112,7 @@ def findings(fit: Fit, others: Mapping[str, Mapping[str, Fit]], console: Console
     for finding in fit.warnings:
         console.tell()
         console.say(finding._sentence)
+        if "prevalence=Hierarchical()" in finding.message:
+            console.say("With a data file, add --pool, and leave out --sampler gibbs.")
         if hints := [hint for word, hint in _IN_A_FILE.items() if word in finding.message]:
             console.say(f"In an analysis file, which `lcm init` starts, {' and '.join(hints)}.")

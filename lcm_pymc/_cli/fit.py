@@ -18,6 +18,7 @@ from lcm_pymc._data.wording import counted, remedies_for
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling import run
+from lcm_pymc._spec.rates import Hierarchical
 from lcm_pymc._spec.structure import Specification
 
 if TYPE_CHECKING:
@@ -50,11 +51,15 @@ def fit(arguments: Namespace, console: Console) -> None:
     if not arguments.quiet:
         settings = result._posterior.settings
         averaged = analysis.problem.plan.columns and "at" not in options
+        over = (
+            "all of the sample"
+            if options.get("average") == "subjects"
+            else "the sample, each within its class"
+        )
         console.say(
             f"Posterior from {counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')} "
             f"({settings.sampler}), with {100 * options['prob']:g}% {_INTERVALS[options['interval']]} "
-            "intervals."
-            + (" Rates that depend on covariates are averaged over the sample." if averaged else "")
+            "intervals." + (f" Rates that depend on covariates are averaged over {over}." if averaged else "")
         )
         console.tell()
     show(summary, arguments.format, console)
@@ -89,7 +94,15 @@ def _analysis(arguments: Namespace) -> Analysis:
     if not arguments.file.lower().endswith(".toml"):
         with remedies_for("shell"):
             data, _ = read_flagged(arguments)
-        return Analysis(Problem(Specification(), data), (Path(os.path.expanduser(arguments.file)),))
+        if arguments.pool and len(data.strata) < 2:
+            raise UsageError("--pool needs at least two strata. Name their column with --stratum.")
+        spec = Specification(Hierarchical()) if arguments.pool else Specification()
+        return Analysis(Problem(spec, data), (Path(os.path.expanduser(arguments.file)),))
+    if arguments.pool:
+        raise UsageError(
+            "--pool cannot be given with an analysis file, which declares its model. Set `prevalence = "
+            "{ hierarchical = true }` in its [model] instead."
+        )
     if name := next(iter(given_flags(arguments)), None):
         raise UsageError(
             f"--{name.replace('_', '-')} cannot be given with an analysis file, which says how its data are "

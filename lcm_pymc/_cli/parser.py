@@ -150,6 +150,11 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
             "file", metavar="FILE", help="CSV, a workbook, or an analysis file (.toml)"
         )
         _add_data(commands[name])
+        commands[name].add_argument(
+            "--pool",
+            action="store_true",
+            help="let the strata's prevalences share a distribution; best with many strata",
+        )
     _add_fit(commands["fit"])
     _add_output(commands["check"], "no cross-table")
     init = commands["init"]

@@ -31,17 +31,18 @@ MAX_CONNECTED_TESTS = 10
 _STARTING_ACCURACY = 0.85
 
 
-def bind(spec: Specification, table: Table) -> Plan:
+def bind(spec: Specification, table: Table, *, mirrored: bool = False) -> Plan:
+    """With `mirrored`, the starting values have the two classes swapped."""
     plan = Plan(spec, table)
     rates = RateBinder(plan)
     prevalence = PerStratum(spec.prevalence) if isinstance(spec.prevalence, Prior) else spec.prevalence
-    rates.add(Label("prevalence"), prevalence, _apparent_prevalence(table))
+    rates.add(Label("prevalence"), prevalence, np.abs(mirrored - _apparent_prevalence(table)))
     for status, name in enumerate(ACCURACIES):
         if isinstance(given := getattr(spec, name), Mapping):
             for test in given:
                 validate.position("test", test, table.tests)
         for test in table.tests:
-            rates.add(Label(name, test), spec.accuracy(status, test), _STARTING_ACCURACY)
+            rates.add(Label(name, test), spec.accuracy(status, test), abs(mirrored - _STARTING_ACCURACY))
     if spec.verification:
         _add_verification(plan, rates, spec.verification)
     for item in spec.dependence:

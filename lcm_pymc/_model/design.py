@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 
 from lcm_pymc._data.table import Table
 from lcm_pymc._errors import ModelError, unknown
-from lcm_pymc._spec.formula import STATEFUL, check_formula
+from lcm_pymc._spec.formula import as_written, check_formula
 
 
 def numeric_columns(table: Table, columns: Sequence[str], user: str) -> np.ndarray:
@@ -48,7 +47,7 @@ class Design:
     """A formula's columns, fixed by the data it was first applied to. Stratum columns count as factors."""
 
     def __init__(self, formula: str, table: Table) -> None:
-        parsed, used, compared = check_formula(formula)
+        parsed, used, compared, stateful, self._aliases = check_formula(formula)
         self._formula = formula
         self._stratum_columns = {
             name: pd.Categorical(values, categories=list(dict.fromkeys(values)))
@@ -66,16 +65,16 @@ class Design:
         self.columns = tuple(column for column in used if column not in self._stratum_columns)
 
         subjects = np.flatnonzero(table.counts)
-        if any(re.search(rf"\b{name}\(", formula) for name in STATEFUL):
-            subjects = np.repeat(
-                subjects, table.counts[subjects]
-            )  # their constants describe subjects, not rows
+        if stateful:  # its constants describe subjects, not rows
+            subjects = np.repeat(subjects, table.counts[subjects])
         self._spec = self._evaluate(
             parsed, table.stratum[subjects], table.covariates.take(subjects)
         ).model_spec
-        self.names: tuple[str, ...] = tuple(self._spec.column_names)
+        self.names: tuple[str, ...] = tuple(map(as_written, self._spec.column_names))
         #: For each design column, the term that it belongs to.
-        self.terms = tuple(str(term) for term, columns in self._spec.term_indices.items() for _ in columns)
+        self.terms = tuple(
+            as_written(str(term)) for term, columns in self._spec.term_indices.items() for _ in columns
+        )
         self.has_intercept = self.terms[:1] == ("1",)
         if len(set(self.names)) < len(self.names) or "Intercept" in used:
             raise ModelError(
@@ -96,7 +95,9 @@ class Design:
 
     def _evaluate(self, source: Any, stratum: np.ndarray, covariates: pd.DataFrame) -> Any:
         from formulaic.errors import DataMismatchWarning, FormulaicError
+        from formulaic.transforms import TRANSFORMS
 
+        context = {"sqrt": np.sqrt} | {alias: TRANSFORMS[name] for alias, name in self._aliases.items()}
         frame = covariates[list(self.columns)].reset_index(drop=True)
         for name, values in self._stratum_columns.items():
             frame[name] = values[stratum]
@@ -104,9 +105,7 @@ class Design:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 # Formulaic would silently treat a level that it has not seen as the reference level.
                 warnings.simplefilter("error", DataMismatchWarning)
-                return source.get_model_matrix(
-                    frame, context={"sqrt": np.sqrt}, output="numpy", na_action="ignore"
-                )
+                return source.get_model_matrix(frame, context=context, output="numpy", na_action="ignore")
         except DataMismatchWarning:
             raise ModelError(
                 f"A value is not among the levels that the formula {self._formula!r} was fitted to."

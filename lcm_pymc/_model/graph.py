@@ -16,6 +16,7 @@ from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects
 from lcm_pymc._model.ops import Array, Ops
 from lcm_pymc._model.outcome import observe
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.quantities import POPULATION
 from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
 
 #: The explicit form has one latent variable, updated in turn, for each subject.
@@ -55,7 +56,7 @@ def pymc_model(problem: Problem) -> pm.Model:
     with pm.Model() as model:
         theta = _parameters(model, problem)
         cells = problem.cells(PYTENSOR, theta)
-        for variable in problem.quantities.variables:
+        for variable in (x for x in problem.quantities.variables if x.name != POPULATION):
             model.add_coords(variable.coords)
             pm.Deterministic(
                 variable.name,

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lcm_pymc._data.table import MISSING, distinct
+from lcm_pymc._errors import ModelError
 from lcm_pymc._model.cells import Cells, Sample
-from lcm_pymc._model.ops import Array, Ops
-from lcm_pymc._model.plan import Effect, Pair, Plan
+from lcm_pymc._model.ops import NUMPY, Array, Ops, batches
+from lcm_pymc._model.plan import Effect, Linear, Pair, Plan
 
 #: Rounding may leave a constraint this far below zero.
 TOLERANCE = 1e-12
@@ -179,6 +180,8 @@ class Constraints:
                 self._groups.append((rows, tests, pairs))
                 listed = ", ".join(str(plan.slots[pair.slot]) for pair in pairs)
                 self.names.append(f"{listed} must leave every cell's probability non-negative")
+        #: How many of the families, from the first, are needed for probabilities to be valid.
+        self.binding = len(self.names)
         self._accuracies = []
         for test in plan.better_than_chance:
             both = layout.where[:, [plan.accuracy_slots(status)[test] for status in (0, 1)]]
@@ -195,3 +198,17 @@ class Constraints:
             for rows, tests, pairs in self._groups
         ]
         return margins + [cells[..., first] + cells[..., second] - 1 for first, second in self._accuracies]
+
+
+def require_valid(layout: Cells, theta: np.ndarray, place: str) -> None:
+    """Refuse covariates at which any of these parameters gives something that is not a probability."""
+    constraints, flat = Constraints(layout), theta.reshape(-1, theta.shape[-1])
+    hazards = any(isinstance(p, Linear) and p.link == "hazard" and (x < 0).any() for p, _, x in layout.pieces)
+    if hazards:
+        raise ModelError(f"The model does not hold {place}: an exposure cannot be negative.")
+    cost = len(layout.where) * row_cost(layout.plan) + layout.size
+    for batch in batches(len(flat), cost) if constraints.binding else ():
+        families = constraints(NUMPY, layout(NUMPY, flat[batch]))
+        for name, margins in zip(constraints.names[: constraints.binding], families):
+            if not (margins >= -1e-6).all():
+                raise ModelError(f"The model does not hold {place}: {name}.")

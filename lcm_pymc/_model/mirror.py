@@ -147,10 +147,15 @@ class Mirror:
             return True
         return all(self._images.setdefault(x, (y, mapping)) == (y, mapping) for x, y in ((a, b), (b, a)))
 
-    def orient(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the relabelled parameters, their reported values, and which strata of each draw changed."""
+    def orient(
+        self, theta: np.ndarray, rng: np.random.Generator | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the relabelled parameters, their reported values, and which strata of each draw changed.
+
+        `rng` is as in `Quantities`.
+        """
         problem = self._problem
-        values = problem.quantities(theta)
+        values = problem.quantities(theta, rng)
         sizes = problem.sample.table.stratum_sizes
         skill, used = youden_by_test(problem, values)
         weights = used * sizes / np.maximum(used.sum(axis=0), 1)
@@ -171,5 +176,5 @@ class Mirror:
                 if self._of_entry[entry] == component:
                     oriented[flip, position[partner]] = shift + sign * theta[flip, position[entry]]
         if (changed := flipped.any(axis=-1)).any():
-            values[changed] = problem.quantities(oriented[changed])
+            values[changed] = problem.quantities(oriented[changed], rng)
         return oriented, values, flipped

@@ -47,6 +47,11 @@ class Problem:
         """Parameters that meet every constraint, on the side where tests beat chance."""
         return self._feasible(np.array([parameter.value for parameter in self.plan.parameters]))
 
+    def mirrored_start(self) -> np.ndarray:
+        """The same, on the side where tests are worse than chance."""
+        plan = bind(self.spec, self.plan.table, mirrored=True)
+        return self._feasible(np.array([parameter.value for parameter in plan.parameters]))
+
     @cached_property
     def quantities(self) -> Quantities:
         return Quantities(self.cells, self.sample.sizes)
@@ -65,6 +70,12 @@ class Problem:
     def log_probability(self, theta: np.ndarray) -> np.ndarray:
         """The log-probability of each row of the sample."""
         return safe_log(self.rows.probability(NUMPY, self.cells(NUMPY, theta)))
+
+    def log_posterior(self, theta: np.ndarray) -> np.ndarray:
+        """The log-density on the unconstrained space, up to a constant."""
+        log_prior = self.space.constrain(NUMPY, self.space.unconstrain(theta))[1].sum(axis=-1)
+        feasible = (self.margins(theta) >= -TOLERANCE).all(axis=-1)
+        return np.where(feasible, log_prior + self.log_probability(theta) @ self.counts, -np.inf)
 
     def margins(self, theta: np.ndarray) -> np.ndarray:
         """The least margin in each family of constraints; NaN counts as a breach."""

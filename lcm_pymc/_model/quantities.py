@@ -14,6 +14,15 @@ from lcm_pymc._model.ops import NUMPY, Array, Ops, as_slice, batches
 from lcm_pymc._model.plan import Coefficient, Label, Linear
 from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 
+#: Its draws also vary with the mix of covariates, so it is no function of the parameters alone.
+POPULATION = "population_prevalence"
+#: Added to every weight, so that a class with no members gets the plain average of the subjects' rates.
+_FLOOR = 1e-100
+#: (ops, cells, contexts, items) -> for one item after another, its value in each of those contexts.
+Values = Callable[[Ops, Array, np.ndarray, Sequence[int]], Array]
+#: (ops, cells, item) -> each context's chance of being among the subjects whom that item describes.
+Among = Callable[[Ops, Array, int], Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Variable:
@@ -31,19 +40,30 @@ class Variable:
 
 
 class Quantities:
-    """Rates averaged over weighted contexts, and the coefficients. Contexts must be sorted by stratum."""
+    """Rates averaged over contexts, and the coefficients. Contexts must be sorted by stratum.
 
-    def __init__(self, layout: Cells, weights: np.ndarray) -> None:
+    `sizes` counts each context's subjects. With `by_class`, a rate is averaged over those whom it describes,
+    such as a sensitivity over the diseased; otherwise over everybody. `separate` gives each stratum its own
+    value even of a rate that they share.
+    """
+
+    def __init__(
+        self, layout: Cells, sizes: np.ndarray, *, by_class: bool = True, separate: bool = False
+    ) -> None:
         plan = self._plan = layout.plan
-        self._layout = layout
-        self._weights = weights / weights.sum()
-        present, self._starts, place = np.unique(layout.stratum, return_index=True, return_inverse=True)
+        self.layout, self.sizes = layout, sizes
+        self._by_class, self._separate = by_class, separate
+        self._weights = sizes / sizes.sum()
+        present, self._starts, self._place = np.unique(layout.stratum, return_index=True, return_inverse=True)
         self._shares = np.add.reduceat(self._weights, self._starts)
-        self._within = self._weights / self._shares[place]
+        self._within = self._weights / self._shares[self._place]
         self._strata = [plan.table.strata[s] for s in present] if plan.table.strata else []
 
         self._latest: tuple[Array, Array] = None, None
-        variables = [self.by_stratum("prevalence", None, plan.slots[:1], [[0]], self._mean_prevalence)]
+        variables = [
+            self._by_stratum(name, None, plan.slots[:1], [[0]], self._mean_prevalence)
+            for name in ["prevalence", POPULATION][: 1 + plan.varies(0)]
+        ]
         variables += [
             self._rates(name, "test", plan.accuracy_slots(s).tolist()) for s, name in enumerate(ACCURACIES)
         ]
@@ -53,16 +73,42 @@ class Quantities:
         variables += [self._covariances(status) for status in sorted({pair.status for pair in plan.pairs})]
         self.variables = variables + self._coefficients() + self._new_stratum()
         self.labels = [label for variable in self.variables for label in variable.labels]
+        #: Whether each label's value depends on covariates.
+        self.varies = [flag for variable in self.variables for flag in variable.varies]
 
-    def __call__(self, theta: np.ndarray) -> np.ndarray:
-        """The value of every label, for parameters with any leading axes."""
+    def __call__(self, theta: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """The value of every label, for parameters with any leading axes.
+
+        With `rng`, the population's prevalence has a mix of covariates drawn for each. Without, the sample's.
+        """
         flat = theta.reshape(-1, theta.shape[-1])
         values = np.empty((len(flat), len(self.labels)))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            for batch in batches(len(flat), self._layout.size + len(self.labels), 250_000):
-                cells = self._layout(NUMPY, flat[batch])
-                values[batch] = NUMPY.concat([variable.compute(NUMPY, cells) for variable in self.variables])
+            for batch in batches(len(flat), self.layout.size + len(self.labels), 250_000):
+                cells = self.layout(NUMPY, flat[batch])
+                values[batch] = NUMPY.concat(
+                    [
+                        self._bootstrapped(rng, cells)
+                        if rng and x.name == POPULATION
+                        else x.compute(NUMPY, cells)
+                        for x in self.variables
+                    ]
+                )
         return values.reshape(*theta.shape[:-1], -1)
+
+    def _bootstrapped(self, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
+        """Each stratum's prevalence under a Bayesian bootstrap of its subjects (Rubin 1981)."""
+        rates = cells[..., as_slice(self.layout.where[:, 0])]
+        single = (self.sizes == 1).all()
+        mix = rng.standard_exponential(rates.shape) if single else rng.standard_gamma(self.sizes, rates.shape)
+        first = rates[..., self._starts]
+        above = np.add.reduceat(mix * (rates - first[..., self._place]), self._starts, axis=-1)
+        return first + above / np.add.reduceat(mix, self._starts, axis=-1)
+
+    @cached_property
+    def separately(self) -> Quantities:
+        """The same quantities, with a value for each stratum whether or not they share a rate."""
+        return Quantities(self.layout, self.sizes, by_class=self._by_class, separate=True)
 
     @cached_property
     def position(self) -> dict[Label, int]:
@@ -73,19 +119,15 @@ class Quantities:
         variable = next(variable for variable in self.variables if variable.name == name)
         return values[..., self.position[variable.labels[0]] + variable.grid]
 
-    def stratum_means(self, values: np.ndarray) -> np.ndarray:
-        """Average by stratum a value for each context."""
-        return NUMPY.sum_runs(values, self._within, self._starts)
-
     def _mean(self, ops: Ops, values: Callable[[np.ndarray], Array], varies: bool, n: int = 1) -> Array:
         """Average by stratum. `values` maps rows of `where` to `n` runs of one value for each row."""
-        where = self._layout.where
+        where = self.layout.where
         if not varies or len(where) == len(self._starts):
             return values(where[self._starts])
         starts = (np.arange(n)[:, None] * len(where) + self._starts).ravel()
         return ops.sum_runs(values(where), np.tile(self._within, n), starts)
 
-    def by_stratum(
+    def _by_stratum(
         self,
         name: str,
         dim: str | None,
@@ -93,57 +135,106 @@ class Quantities:
         slots: Sequence[Sequence[int]],
         compute: Callable[[Ops, Array], Array],
     ) -> Variable:
-        """Lay out items that `compute` gives by stratum, item after item. Each depends on its `slots`."""
+        """Lay out items that each depend on their `slots`.
+
+        `compute` gives them by stratum, item after item. Then, if any depends on covariates, it gives each
+        over all strata, which is what is reported where they share its rule.
+        """
         plan, n_strata = self._plan, len(self._starts)
         labels: list[Label] = []
         varies, picks, grid = [], [], np.empty((len(items), n_strata), dtype=int)
         for i, (item, needed) in enumerate(zip(items, slots)):
             varying = any(map(plan.varies, needed))
             # Strata differ in their covariates, and so in their average prevalence.
-            shared = not self._strata or (all(map(plan.is_shared, needed)) and not (varying and 0 in needed))
+            one_rule = all(map(plan.is_shared, needed)) and not (varying and 0 in needed)
+            shared = not self._strata or (one_rule and not self._separate)
             for s, stratum in enumerate([None] if shared else self._strata):
                 grid[i, s:] = len(labels)
                 labels.append(item._replace(parameter=name, stratum=stratum))
                 varies.append(varying)
-                picks.append(len(items) * n_strata + i if shared and varying else i * n_strata + s)
-        pick, size = np.array(picks), len(items) * n_strata
-
-        def pooled(ops: Ops, cells: Array) -> Array:
-            values = compute(ops, cells)
-            if pick.max() >= size:
-                totals = ops.sum_runs(values, np.tile(self._shares, len(items)), np.arange(0, size, n_strata))
-                values = ops.concat([values, totals])
-            return values[..., pick]
-
+                overall = shared and varying and n_strata > 1
+                picks.append(len(items) * n_strata + i if overall else i * n_strata + s)
+        pick = np.array(picks)
         coords = {dim: [item.detail for item in items]} if dim else {}
         if any(label.stratum is not None for label in labels):
             coords["stratum"] = self._strata
         else:
             grid = grid[:, 0]
-        return Variable(name, pooled, labels, coords, grid if dim else grid[0], varies)
+        return Variable(
+            name,
+            lambda ops, cells: compute(ops, cells)[..., pick],
+            labels,
+            coords,
+            grid if dim else grid[0],
+            varies,
+        )
+
+    def average(
+        self,
+        name: str,
+        dim: str | None,
+        items: Sequence[Label],
+        slots: Sequence[Sequence[int]],
+        values: Values,
+        among: Among | None,
+    ) -> Variable:
+        """A variable whose items are averages of `values` over subjects. Each depends on its `slots`."""
+        varying = [any(map(self._plan.varies, needed)) for needed in slots]
+        contexts, starts = np.arange(len(self._place)), self._starts
+
+        def one(ops: Ops, cells: Array, i: int) -> tuple[Array, Array]:
+            first = values(ops, cells, starts, [i])
+            if not varying[i]:
+                return first, first[..., :1]
+            chance = (among(ops, cells, i) if among else np.ones(len(contexts))) + _FLOOR
+            mass = ops.sum_runs(chance, self._weights, starts)
+            # Measured from each stratum's first value, so that a constant is averaged without rounding.
+            above = (values(ops, cells, contexts, [i]) - first[..., self._place]) * chance
+            means = first + ops.sum_runs(above, self._weights, starts) / mass
+            ones, whole = np.ones(len(starts)), starts[:1]
+            return means, ops.sum_runs(means * mass, ones, whole) / ops.sum_runs(mass, ones, whole)
+
+        def compute(ops: Ops, cells: Array) -> Array:
+            if not any(varying):
+                return values(ops, cells, starts, range(len(items)))
+            by_stratum, overall = zip(*(one(ops, cells, i) for i in range(len(items))))
+            return ops.concat([*by_stratum, *overall])
+
+        return self._by_stratum(name, dim, items, slots, compute)
+
+    def in_class(self, status: int) -> Among | None:
+        """The weights of a value that describes the diseased (status 0) or the healthy."""
+        where = self.layout.where
+        return (lambda ops, cells, _: _share(cells, where[:, 0], status)) if self._by_class else None
 
     def _mean_prevalence(self, ops: Ops, cells: Array) -> Array:
         """Kept for the latest cells, since three variables need it and it can span every subject."""
         latest = self._latest
         if latest[0] is not cells:
-            latest = self._latest = cells, self._slot_means(ops, cells, [0])
+            mean = self._mean(ops, lambda where: cells[..., as_slice(where[:, 0])], self._plan.varies(0))
+            latest = self._latest = cells, mean
         return latest[1]
 
-    def _slot_means(self, ops: Ops, cells: Array, slots: Sequence[int]) -> Array:
-        varies = any(map(self._plan.varies, slots))
-        return self._mean(
-            ops, lambda where: cells[..., as_slice(where[:, list(slots)].T.ravel())], varies, len(slots)
-        )
-
     def _rates(self, name: str, dim: str, slots: Sequence[int]) -> Variable:
+        where = self.layout.where
+
+        def values(ops: Ops, cells: Array, contexts: np.ndarray, items: Sequence[int]) -> Array:
+            return cells[..., as_slice(where[contexts[:, None], [slots[i] for i in items]].T.ravel())]
+
+        def among(ops: Ops, cells: Array, item: int) -> Array:
+            return self._described(cells, where, slots[item])
+
         items = [self._plan.slots[slot] for slot in slots]
-        return self.by_stratum(
-            name,
-            dim,
-            items,
-            [[slot] for slot in slots],
-            lambda ops, cells: self._slot_means(ops, cells, slots),
-        )
+        return self.average(name, dim, items, [[x] for x in slots], values, among if self._by_class else None)
+
+    def _described(self, cells: Array, where: np.ndarray, slot: int) -> Array:
+        """Each context's chance of being among those whom an accuracy, or a verification rate, is of."""
+        plan = self._plan
+        if slot not in plan.verification:
+            return _share(cells, where[:, 0], int(slot > plan.n_tests))
+        status, negative = divmod(plan.verification.index(slot), 2)
+        result = _share(cells, where[:, plan.accuracy_slots(status)[plan.trigger]], int(status != negative))
+        return _share(cells, where[:, 0], status) * result
 
     def _predictive_value(self, status: int) -> Variable:
         """PPV (status 0) or NPV: of all subjects with the result, the share in whom it is right."""
@@ -153,7 +244,7 @@ class Quantities:
 
         def compute(ops: Ops, cells: Array) -> Array:
             # With constant accuracies, the average prevalence is all that is needed.
-            prevalence = cells[..., self._layout.where[:, 0]] if varies else self._mean_prevalence(ops, cells)
+            prevalence = cells[..., self.layout.where[:, 0]] if varies else self._mean_prevalence(ops, cells)
 
             def joint(where: np.ndarray, right: bool) -> Array:
                 diseased = prevalence[..., np.tile(np.arange(len(where)), plan.n_tests)]
@@ -166,7 +257,7 @@ class Quantities:
             return right / (right + self._mean(ops, lambda where: joint(where, False), varies, plan.n_tests))
 
         items = [plan.slots[slot] for slot in own]
-        return self.by_stratum(
+        return self._by_stratum(
             ("ppv", "npv")[status], "test", items, [[0, *both] for both in zip(own, other)], compute
         )
 
@@ -175,18 +266,14 @@ class Quantities:
         pairs = [pair for pair in plan.pairs if pair.status == status]
         accuracy = plan.accuracy_slots(status)
         slots = [[p.slot] if p.kind == "fixed" else [p.slot, accuracy[p.a], accuracy[p.b]] for p in pairs]
-        varies = any(plan.varies(slot) for needed in slots for slot in needed)
 
-        def compute(ops: Ops, cells: Array) -> Array:
-            def values(where: np.ndarray) -> Array:
-                return ops.concat([covariance(ops, plan, cells, where, pair) for pair in pairs])
+        def values(ops: Ops, cells: Array, contexts: np.ndarray, items: Sequence[int]) -> Array:
+            return ops.concat(
+                [covariance(ops, plan, cells, self.layout.where[contexts], pairs[i]) for i in items]
+            )
 
-            return self._mean(ops, values, varies, len(pairs))
-
-        name = COVARIANCES[status]
-        return self.by_stratum(
-            name, f"{name}_pair", [plan.slots[pair.slot] for pair in pairs], slots, compute
-        )
+        name, items = COVARIANCES[status], [plan.slots[pair.slot] for pair in pairs]
+        return self.average(name, f"{name}_pair", items, slots, values, self.in_class(status))
 
     def _coefficients(self) -> list[Variable]:
         by_name: dict[str, list[Coefficient]] = {}
@@ -210,21 +297,38 @@ class Quantities:
         if not slots:
             return []
         varies = any(map(plan.varies, slots))
-        covariates = self._layout.covariates if varies else self._layout.covariates.iloc[:1]
+        covariates = self.layout.covariates if varies else self.layout.covariates.iloc[:1]
         layout = Cells(plan, np.full(len(covariates), plan.table.n_strata), covariates)
         weights = self._weights if varies else np.ones(1)
+        # A rate that the model cannot give in a new stratum is borrowed from the subject's own.
+        where = np.where(
+            layout.where >= 0, layout.where + self.layout.size, self.layout.where[: len(weights)]
+        )
+
+        def mean(ops: Ops, cells: Array, slot: int) -> Array:
+            rates, whole = cells[..., where[:, slot]], np.zeros(1, dtype=int)
+            if not (slot and self._by_class and plan.varies(slot)):
+                return ops.sum_runs(rates, weights, whole)
+            chance = self._described(cells, where, slot) + _FLOOR
+            return ops.sum_runs(rates * chance, weights, whole) / ops.sum_runs(chance, weights, whole)
 
         def variable(name: str) -> Variable:
             own = [slot for slot in slots if plan.slots[slot].parameter == name]
 
             def compute(ops: Ops, cells: Array) -> Array:
-                return ops.dot(layout(ops, cells[..., plan.free])[..., layout.where[:, own].T], weights)
+                both = ops.concat([cells, layout(ops, cells[..., plan.free])])
+                return ops.concat([mean(ops, both, slot) for slot in own])
 
             return _flat(
                 f"{name}_new", [plan.slots[slot] for slot in own], compute, list(map(plan.varies, own))
             )
 
         return [variable(name) for name in dict.fromkeys(plan.slots[slot].parameter for slot in slots)]
+
+
+def _share(cells: Array, positions: np.ndarray, complement: int) -> Array:
+    rates = cells[..., as_slice(positions)]
+    return 1 - rates if complement else rates
 
 
 def _weighted_sums(name: str, items: list[Coefficient], *, exponentiate: bool = False) -> Variable:

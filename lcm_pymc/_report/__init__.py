@@ -32,6 +32,7 @@ def write_report(
 
 def _page(fit: Fit, title: str | None, rivals: dict[str, Fit], refits: dict[str, Fit]) -> str:
     crosstab = data.crosstab(fit.data._table)
+    changes = list(alternatives.changes(fit, refits).values())
     sections = [
         Section("warnings", "Warnings", estimates.warnings(fit, rivals, refits)),
         Section("estimates", "Estimates", estimates.blocks(fit)),
@@ -41,10 +42,14 @@ def _page(fit: Fit, title: str | None, rivals: dict[str, Fit], refits: dict[str,
         Section("convergence", "Convergence", diagnostics.convergence(fit)),
         Section("checks", "Predictive checks", diagnostics.predictive(fit)),
         Section("comparison", "Model comparison", alternatives.comparison(fit, rivals)),
-        Section("alternatives", "Alternative priors", alternatives.other_priors(fit, refits)),
-        Section("methods", "Methods", methods.blocks(fit, rivals, refits)),
+        Section(
+            "alternatives",
+            "Alternative priors" if set(changes) == {"priors"} else "Alternative fits",
+            alternatives.other_priors(fit, refits),
+        ),
+        Section("methods", "Methods", methods.blocks(fit, rivals, changes)),
     ]
-    items = stard.items(fit, crosstab, bool(refits))
+    items = stard.items(fit, crosstab, "priors" in changes)
     sections.append(Section("stard", "STARD-BLCM", stard.blocks(items)))
     facts = [count_subjects(fit.data), counted(len(fit.data.tests), "test")]
     facts += [counted(len(fit.data.strata), "stratum", "strata")] * bool(fit.data.strata)

@@ -10,9 +10,10 @@ from lcm_pymc._errors import LatentClassWarning, ModelError
 from lcm_pymc._report.blocks import LOST, Block, Finding, Items, Table, Text, plot, verdict
 from lcm_pymc._report.estimates import summaries
 from lcm_pymc._report.model import assumptions
+from lcm_pymc._results.change import change
 from lcm_pymc._results.compare import compare, same_rows, sorted_rows
 from lcm_pymc._results.fit import Fit
-from lcm_pymc.plots._choose import RATES
+from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import family_name
 
 #: Fits side by side in one table, which is as many as a printed page holds.
@@ -87,10 +88,26 @@ def _criteria(fits: dict[str, Fit]) -> list[Block]:
     return found
 
 
+def changes(fit: Fit, fits: Mapping[str, Fit]) -> dict[str, str]:
+    """What each other fit alters: "priors", "model" or "nothing"."""
+    return {
+        name: change(fit._posterior, other._posterior) for name, other in fits.items() if other is not fit
+    }
+
+
 def other_priors(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
     if not fits:
         return []
-    found = [plot(plots.forest, fits, "Forest plot of the estimates under each set of priors")]
+    remarks = {
+        "model": "changes the model, and not only its priors",
+        "nothing": "has the same model and priors",
+    }
+    found: list[Block] = [
+        Finding(f"{name}: not other priors", f"This fit {remarks[kind]}.", "neutral")
+        for name, kind in changes(fit, fits).items()
+        if kind in remarks
+    ]
+    found.append(plot(plots.forest, fits, "Forest plot of the estimates under each alternative"))
     names = list(fits)
     for start in range(0, len(names), _ABREAST):
         found.append(_side_by_side({name: fits[name] for name in names[start : start + _ABREAST]}))
@@ -100,18 +117,20 @@ def other_priors(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
 def _side_by_side(fits: dict[str, Fit]) -> Table:
     columns = []
     for fit in fits.values():
-        labels = [label for label in fit._posterior.problem.quantities.labels if label.parameter in RATES]
+        every = fit._posterior.problem.quantities.labels
+        rates = main_rates(every)
+        labels = [label for label in every if label.parameter in rates]
         columns.append({label: cells[0] for label, cells in zip(labels, summaries(fit, labels))})
     labels = list(dict.fromkeys(label for column in columns for label in column))
     rows = []
-    for family in RATES:
+    for family in main_rates(labels):
         rows.append([family_name(family)])
         rows += [
             [label.detail or "Overall", *(column.get(label, "") for column in columns)]
             for label in labels
             if label.parameter == family
         ]
-    return Table("Medians (95% intervals) under each set of priors", ["", *fits], rows)
+    return Table("Medians (95% intervals) under each alternative", ["", *fits], rows)
 
 
 def _others(fit: Fit, fits: dict[str, Fit]) -> list[Block]:

@@ -91,7 +91,9 @@ def plot(draw: Callable[[Any], Figure], subject: Any, description: str) -> Block
 
 def verdict(check: Check, heading: str = "") -> Finding:
     name = heading or (check.code or check.name).replace("_", " ").capitalize()
-    return Finding(name, check.message, "passed" if check.passed else "warning")
+    return Finding(
+        name, check.message, "warning" if check.code else "passed" if check.assessed else "neutral"
+    )
 
 
 def joined(items: Sequence[str]) -> str:

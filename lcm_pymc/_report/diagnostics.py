@@ -44,6 +44,9 @@ def convergence(fit: Fit) -> list[Block]:
         "convergence": "Mixing",
         "orientation": "Labels of the classes",
         "coding": "Coding of results",
+        "selection": "Subjects with no positive result",
+        "duplicates": "Copies of a test",
+        "classes": "Both classes present",
         "quadrature": "Quadrature",
     }
     return [
@@ -73,14 +76,9 @@ def predictive(fit: Fit) -> list[Block]:
     found += [Text(message), plot(plots.observed_expected, fit, "Observed and expected counts")]
     if len(strata := fit.checks["strata"].table) > 1:
         shown = strata.nsmallest(_MOST_ROWS, "p").sort_index()
-        rows = [
-            [row.stratum, f"{row.pearson:,.1f}", f"{row.expected:,.1f}", _p(row.p)]
-            for row in shown.itertuples()
-        ]
-        header = ["Stratum", "Observed", "Replicated", "p"]
-        found.append(
-            Table("Pearson's discrepancy by stratum", header, rows, cut=_cut(shown, strata, "strata"))
-        )
+        found.append(_discrepancies(shown, "Stratum", "by stratum", _cut(shown, strata, "strata")))
+    if "groups" in fit.checks and len(groups := fit.checks["groups"].table):
+        found.append(_discrepancies(groups, "Grouped by", "within groups of subjects", ""))
     if len(pairs := fit.checks["pairs"].table):
         shown = pairs.loc[pairs["z"].abs().nlargest(_MOST_ROWS).index].sort_index()
         rows = [
@@ -104,6 +102,11 @@ def predictive(fit: Fit) -> list[Block]:
             ),
         ]
     return found
+
+
+def _discrepancies(table: pd.DataFrame, label: str, where: str, cut: str) -> Table:
+    rows = [[row[1], f"{row.pearson:,.1f}", f"{row.expected:,.1f}", _p(row.p)] for row in table.itertuples()]
+    return Table(f"Pearson's discrepancy {where}", [label, "Observed", "Replicated", "p"], rows, cut=cut)
 
 
 def _p(share: float) -> str:

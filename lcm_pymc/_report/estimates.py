@@ -9,8 +9,8 @@ from lcm_pymc._model.plan import Label
 from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, plot, verdict
 from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.summary import describe
-from lcm_pymc.plots._choose import RATES
-from lcm_pymc.plots._words import decimals, estimate, family_name, is_probability, number
+from lcm_pymc.plots._choose import main_rates
+from lcm_pymc.plots._words import averaging, decimals, estimate, family_name, is_probability, number
 
 #: Rows of one family of estimates. Predictive values are many, and follow from the rest.
 _MOST_ROWS, _MOST_PREDICTIVE = 1000, 30
@@ -24,6 +24,8 @@ def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> 
             "the model's assumptions are true."
         )
         found.append(Finding("No warnings", message, "passed"))
+    if not (pooling := fit.checks.get("pooling", fit.checks["convergence"])).assessed:
+        found.append(verdict(pooling, "Priors of the strata"))
     if fit._posterior.extended:
         message = (
             "Variables or potentials were added to the PyMC model. The estimates include them, but this "
@@ -44,16 +46,16 @@ def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> 
 def blocks(fit: Fit) -> list[Block]:
     plan = fit._posterior.problem.plan
     families = [variable.name for variable in fit._posterior.problem.quantities.variables]
+    rates = main_rates(fit._posterior.problem.quantities.labels)
     found: list[Block] = [
         plot(plots.forest, fit, "Forest plot of sensitivity, specificity and prevalence"),
-        _table(fit, "Accuracy and prevalence", list(RATES), _MOST_ROWS),
+        _table(fit, "Accuracy and prevalence", rates, _MOST_ROWS),
     ]
-    if others := [name for name in families if name not in (*RATES, "ppv", "npv")]:
+    if others := [name for name in families if name not in (*rates, "ppv", "npv")]:
         found.append(_table(fit, "Other estimates", others, _MOST_ROWS))
     if plan.columns:
         message = (
-            "Rates that depend on covariates are averaged over the sample. A coefficient or an odds ratio is "
-            "for one unit of its term, as written."
+            f"{averaging([plan])} A coefficient or an odds ratio is for one unit of its term, as written."
         )
         found.append(Text(message, "aside"))
     return [

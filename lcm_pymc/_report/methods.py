@@ -16,17 +16,21 @@ from lcm_pymc._report.model import assumptions
 from lcm_pymc._report.references import cited_in
 from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.posterior import Posterior
+from lcm_pymc.plots._words import averaging
 
 _NAMES = {"python": "Python", "pymc": "PyMC", "pytensor": "PyTensor", "arviz": "ArviZ"}
 _NAMES |= {"numba": "Numba", "numpy": "NumPy", "scipy": "SciPy"}
 #: What a reader of the paper must be told of each warning.
 _CAVEATS = {
     "convergence": "The sampler did not pass the convergence checks.",
-    "label_switching": "In some draws the tests did worse than chance, as when classes swap labels.",
+    "label_switching": "The labels of the two classes may have been swapped.",
     "not_identified": "The data alone did not identify the model, so the estimates depend on the priors.",
     "weakly_identified": "Some rates were only weakly identified by these data.",
     "misfit": "The model did not reproduce the data.",
     "saturated": "The model was saturated, so its fit could not be tested.",
+    "only_positives": "No subject was negative on every test, as when such subjects are left out.",
+    "duplicate_tests": "Two tests agreed so closely that one may be a copy of the other.",
+    "empty_class": "The data did not show that both classes were present.",
     "prior_conflict": "The data conflicted with at least one prior.",
     "unpooled_strata": "Separate priors in many strata probably biased the estimates that they share.",
     "worse_than_chance": "At least one test did worse than chance, as when its results are miscoded.",
@@ -34,11 +38,11 @@ _CAVEATS = {
 }
 
 
-def blocks(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[Block]:
+def blocks(fit: Fit, rivals: Mapping[str, Fit], changes: list[str]) -> list[Block]:
     posterior = fit._posterior
     paragraphs = [
         [data.subjects(fit), data.missing_results(fit.data._table), data.exclusions(fit), *_model(fit)],
-        [*_sampling(posterior), *_checks(fit), *_others(rivals, refits), _software(posterior)],
+        [*_sampling(posterior), *_checks(fit), *_others(rivals, changes), _software(posterior)],
     ]
     texts = [" ".join(filter(None, sentences)) for sentences in paragraphs]
     versions = ", ".join(
@@ -86,10 +90,8 @@ def _sampling(posterior: Posterior) -> list[str]:
         f"{counted(settings.draws, 'draw')} after {counted(settings.tune, 'warm-up iteration')}, with random "
         f"seed {settings.seed}.",
         _relabelling(posterior),
-        "Estimates are posterior medians with 95% equal-tailed credible intervals"
-        + "; rates that depend on covariates are averaged over the sample"
-        * bool(posterior.problem.plan.columns)
-        + ".",
+        "Estimates are posterior medians with 95% equal-tailed credible intervals.",
+        averaging([posterior.problem.plan]),
     ]
 
 
@@ -121,7 +123,10 @@ def _checks(fit: Fit) -> list[str]:
     if fit.checks["fit"].code != "saturated":
         lost = fit._posterior.problem.plan.function_lost
         p = "" if lost else f"; the Bayesian p-value was {_p_value(fit._predictive.bayes_p)}"
-        found.append(f"Fit was assessed by posterior predictive checks (Gelman et al. 1996){p}.")
+        groups = () if lost else fit._predictive.groups.get("by", ())
+        within = f", overall and within groups of {joined(list(groups))}" if len(groups) else ""
+        p = p.replace("the B", "overall the B") if within else p
+        found.append(f"Fit was assessed by posterior predictive checks (Gelman et al. 1996){within}{p}.")
     return found + [_CAVEATS.get(str(check.code), check.message) for check in fit.warnings]
 
 
@@ -130,15 +135,17 @@ def _p_value(p: float) -> str:
     return "below 0.01" if p < 0.01 else f"{p:.3f}"
 
 
-def _others(rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[str]:
+def _others(rivals: Mapping[str, Fit], changes: list[str]) -> list[str]:
     found = []
     if can_compare(rivals):
         found.append(
             f"The model was compared with {counted(len(rivals) - 1, 'other')} by approximate leave-one-out "
             "cross-validation over subjects (Vehtari et al. 2017) and by DIC (Spiegelhalter et al. 2002)."
         )
-    if refits:
-        found.append(f"The analysis was repeated under {counted(len(refits) - 1, 'other set')} of priors.")
+    if priors := changes.count("priors"):
+        found.append(f"The analysis was repeated under {counted(priors, 'other set')} of priors.")
+    if models := changes.count("model"):
+        found.append(f"The analysis was repeated with {counted(models, 'altered model')}.")
     return found
 
 

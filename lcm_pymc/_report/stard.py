@@ -37,7 +37,10 @@ def items(fit: Fit, crosstab: Table, has_alternatives: bool) -> list[Item]:
     remark = "Estimates with intervals, under each set of priors."
     alternatives = Item("24", "Estimates under alternative priors", "alternatives", "Supplied", remark)
     if not has_alternatives:
-        remark = "Only one set of priors was reported. Give fits under others, as priors={name: fit}."
+        remark = (
+            "Only one set of priors was reported. Give fits of this model under others, as "
+            "priors={name: fit}."
+        )
         alternatives = alternatives._replace(status="Not supplied", remark=remark)
     return [model, priors, indeterminate, missing, table, alternatives]
 

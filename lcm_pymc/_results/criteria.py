@@ -18,6 +18,8 @@ from lcm_pymc._results.posterior import Posterior, mean_over
 
 #: Importance weights whose logarithms vary less than this need no smoothing.
 _MILD_SD = 0.25
+#: Fewer draws than this have no tail to smooth.
+_FEWEST_SMOOTHED = 100
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Criteria:
     totals: dict[str, float]
     #: Each row of `subject_rows`' contribution to elpd_loo, for one subject.
     pointwise: np.ndarray
-    #: Subjects whose Pareto k exceeds 0.7.
+    #: Subjects whose Pareto k exceeds 0.7, or could not be found.
     unreliable: int
 
     def warn(self) -> None:
@@ -78,7 +80,10 @@ def compute(posterior: Posterior) -> Criteria:
         mean[batch] = log_p.mean(axis=1)
         waic[batch] = np.log(np.exp(log_p).mean(axis=1)) - variance
         loo[batch] = -np.log(np.exp(-log_p).mean(axis=1))
-        if len(rough := np.flatnonzero(variance > _MILD_SD**2)) and len(theta) >= 100:
+        rough = np.flatnonzero(variance > _MILD_SD**2)
+        if len(theta) < _FEWEST_SMOOTHED:
+            k[batch.start + rough] = np.inf
+        elif len(rough):
             weights, k[batch.start + rough] = loo_weights(log_p[rough])
             loo[batch.start + rough] = logsumexp(weights + log_p[rough], axis=1)
 

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lcm_pymc._checks.check import Check
-from lcm_pymc._checks.coding import coding
-from lcm_pymc._checks.convergence import convergence, orientation, quadrature
-from lcm_pymc._checks.identifiability import after_fit
-from lcm_pymc._checks.misfit import misfit
-from lcm_pymc._checks.pooling import pooling
+from lcm_pymc._checks.every import posterior_checks
 from lcm_pymc._checks.predictive import Predictive, replicate
-from lcm_pymc._checks.priors import prior_conflict, prior_influence
+from lcm_pymc._checks.priors import prior_influence
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.build import is_extended, model_of
@@ -25,13 +21,14 @@ from lcm_pymc._results import schemes, subjects
 from lcm_pymc._results.criteria import Criteria, compute
 from lcm_pymc._results.display import Displayed, count_subjects
 from lcm_pymc._results.posterior import Posterior
-from lcm_pymc._results.summary import describe, find, summarise, values_at
+from lcm_pymc._results.summary import describe, find, summarise
 from lcm_pymc._spec import validate
 
 if TYPE_CHECKING:
     import pymc as pm
 
 Interval = Literal["eti", "hdi"]
+Average = Literal["class", "subjects"]
 
 
 class Fit(Displayed):
@@ -80,25 +77,35 @@ class Fit(Displayed):
 
         return assemble(groups(self._posterior) | {"log_likelihood": subject_log_likelihood(self._posterior)})
 
-    def summary(self, interval: Interval = "eti", prob: float = 0.95, at: Any = None) -> pd.DataFrame:
+    def summary(
+        self, interval: Interval = "eti", prob: float = 0.95, at: Any = None, *, average: Average = "class"
+    ) -> pd.DataFrame:
         """One row for each estimate, with an equal-tailed or a highest-density interval.
 
-        Rates that depend on covariates are averaged over the sample. Give `at`, a DataFrame or a dict of
-        covariate values, to have them at those values instead; `term` then says which.
+        With covariates, a sensitivity is that among the sample's diseased, and a specificity that among its
+        healthy. `average="subjects"` gives the plain average of every subject's rate instead.
+
+        `at`, a DataFrame or a dict, gives every subject those values of the covariates that it names; `term`
+        then says which. Covariates that it leaves out stay as in the sample.
         """
         posterior = self._posterior
-        if at is None:
-            return summarise(posterior, posterior.problem.quantities.labels, posterior.values, interval, prob)
-        return summarise(posterior, *values_at(posterior.problem, posterior.chains.theta, at), interval, prob)
+        return summarise(posterior, *posterior.estimates.ask(at=at, average=average), interval, prob)
 
     def draws(
-        self, parameter: str, *, test: str | None = None, stratum: Any = None, term: str | None = None
+        self,
+        parameter: str,
+        *,
+        test: str | None = None,
+        stratum: Any = None,
+        term: str | None = None,
+        at: Any = None,
+        average: Average = "class",
     ) -> np.ndarray:
         """The draws behind one row of the summary, with the chains joined."""
         if stratum is not None:
             validate.position("stratum", validate.stratum_label(stratum), self.data.strata)
-        labels = self._posterior.problem.quantities.labels
-        return self._posterior.values[..., find(labels, parameter, test, stratum, term)].flatten()
+        labels, values = self._posterior.estimates.ask(at=at, average=average)
+        return values[..., find(labels, parameter, test, stratum, term, at is not None)].flatten()
 
     def criteria(self) -> pd.Series:
         """Mean deviance, pD, DIC, Bayesian AIC and BIC, per-subject LOO and WAIC, and Bayesian p-value."""
@@ -111,24 +118,13 @@ class Fit(Displayed):
 
     @cached_property
     def _predictive(self) -> Predictive:
-        return replicate(self._posterior)
+        posterior = self._posterior
+        return replicate(posterior.problem, posterior.thinned, posterior.settings.rng("predictive checks"))
 
     @cached_property
     def checks(self) -> dict[str, Check]:
         """Every check by name, passed or not."""
-        posterior = self._posterior
-        identified, weak = after_fit(posterior)
-        found = [
-            convergence(posterior),
-            orientation(posterior),
-            coding(posterior.problem, posterior.values),
-            identified,
-            weak,
-        ]
-        found += [*misfit(posterior, self._predictive, identified), prior_conflict(posterior)]
-        found += pooling(posterior)
-        found += [quadrature(posterior)] if posterior.problem.plan.effects else []
-        return {check.name: check for check in found}
+        return {check.name: check for check in posterior_checks(self._posterior, self._predictive)}
 
     @property
     def warnings(self) -> list[Check]:
@@ -142,7 +138,8 @@ class Fit(Displayed):
     def predict(self, data: Any = None) -> pd.Series:
         """Each subject's posterior probability of disease, on the data's own index.
 
-        `data` is a DataFrame, a path or `DiagnosticData` of new subjects; by default, the fitted ones.
+        `data` is a DataFrame, a path or `DiagnosticData` of new subjects; by default, the fitted ones. Each
+        new subject is judged alone: the results of the others are not used.
         """
         return subjects.predict(self._posterior.problem, self._posterior.affordable, data)
 
@@ -165,23 +162,31 @@ class Fit(Displayed):
         *,
         interval: Interval = "eti",
         prob: float = 0.95,
+        at: Any = None,
     ) -> pd.DataFrame:
         """Accuracy and predictive values of several tests read together, respecting their dependence.
 
         A subject is positive when all of `tests` are ("serial"), any is ("parallel"), or at least `rule` are.
+        `at` is as in `summary`.
         """
-        return summarise(self._posterior, *schemes.scheme(self._posterior, rule, tests), interval, prob)
+        found = self._posterior.estimates.ask(partial(schemes.scheme, rule=rule, tests=tests), at)
+        return summarise(self._posterior, *found, interval, prob)
 
-    def difference(self, a: str, b: str, *, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+    def difference(
+        self, a: str, b: str, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
+    ) -> pd.DataFrame:
         """Test `a`'s sensitivity and specificity minus `b`'s, with the probability that `a`'s is greater."""
-        labels, values = schemes.difference(self._posterior, a, b)
+        labels, values = self._posterior.estimates.ask(partial(schemes.difference, a=a, b=b), at)
         return summarise(self._posterior, labels, values, interval, prob).assign(
             p_greater=(values > 0).mean(axis=(0, 1))
         )
 
-    def likelihood_ratios(self, *, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+    def likelihood_ratios(
+        self, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
+    ) -> pd.DataFrame:
         """Each test's positive and negative likelihood ratio. They are skewed, so quote the median."""
-        return summarise(self._posterior, *schemes.likelihood_ratios(self._posterior), interval, prob)
+        found = self._posterior.estimates.ask(schemes.likelihood_ratios, at)
+        return summarise(self._posterior, *found, interval, prob)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `load` and plain ArviZ both open."""

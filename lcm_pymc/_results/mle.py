@@ -4,31 +4,40 @@ from __future__ import annotations
 
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from lcm_pymc._checks.check import Check
-from lcm_pymc._checks.maximum import maximum_warnings
+from lcm_pymc._checks.classes import rarer_class
+from lcm_pymc._checks.maximum import maximum_checks
 from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.table import Table
 from lcm_pymc._model.build import unextended
-from lcm_pymc._model.plan import label_frame
+from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.portable import fingerprint, portable_spec
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.quantities import POPULATION, Quantities
 from lcm_pymc._results.display import Displayed, count_subjects
+from lcm_pymc._results.estimates import Estimates
 from lcm_pymc._results.subjects import predict
-from lcm_pymc._results.summary import intervals, values_at
+from lcm_pymc._results.summary import intervals
 from lcm_pymc._sampling.optimise import Optimum, maximise
 from lcm_pymc._sampling.run import resolve_seed
 from lcm_pymc._spec import validate
-from lcm_pymc._spec.structure import Specification
+from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES, Specification
 from lcm_pymc._studies.parallel import Key, Outcome, Runner
 
 if TYPE_CHECKING:
     import pymc as pm
+
+#: A rate that differs by this much between equal maxima is withheld; for a coefficient, it is a share.
+_ARBITRARY = 0.01
 
 
 def mle(
@@ -60,7 +69,7 @@ def mle(
         outcomes = runner.run(
             task, [(i,) for i in range(bootstrap)], ["bootstrap", fingerprint(problem), starts, seed]
         )
-    result = MaximumLikelihood(problem, optimum, list(outcomes.values()))
+    result = MaximumLikelihood(problem, optimum, outcomes, seed)
     for finding in result.warnings:
         finding._emit()
     return result
@@ -76,21 +85,44 @@ class Bootstrap:
     seed: int
 
     def __call__(self, key: Key) -> Outcome:
-        rng, table = np.random.default_rng([self.seed, 1, *key]), self.data._table
-        problem = Problem(self.spec, self.data, resampled=table.resample(rng, table.stratum_sizes))
-        optimum = maximise(problem, 3, rng, self.estimate)
+        rng, table = _resample(self.data._table, self.seed, key)
+        optimum = maximise(Problem(self.spec, self.data, resampled=table), 3, rng, self.estimate)
         if not optimum.converged:
             raise RuntimeError("The search for the maximum did not converge.")
-        return {"theta": optimum.theta.tolist(), "values": optimum.values.tolist()}
+        return {"theta": optimum.theta.tolist()}
+
+
+def _resample(table: Table, seed: int, key: Key) -> tuple[np.random.Generator, Table]:
+    rng = np.random.default_rng([seed, 1, *key])
+    return rng, table.resample(rng, table.stratum_sizes)
+
+
+def resampled_values(
+    problem: Problem, outcomes: Mapping[Key, Outcome], seed: int, at: Any = None, average: str = "class"
+) -> np.ndarray:
+    """(replicates, labels) values of the successful replicates.
+
+    They describe the original sample. Only the population's prevalence takes each resample's covariates.
+    """
+    theta = {key: np.array(outcome["theta"]) for key, outcome in outcomes.items() if "error" not in outcome}
+    labels, values = Estimates(problem.quantities, np.array(list(theta.values()))).ask(at=at, average=average)
+    if columns := [i for i, label in enumerate(labels) if label.parameter == POPULATION]:
+        for row, key in zip(values, theta):
+            sample = Sample.of(problem.plan, _resample(problem.plan.table, seed, key)[1])
+            row[columns] = Estimates(Quantities(sample.cells, sample.sizes), theta[key]).ask(at=at)[1][
+                columns
+            ]
+    return values
 
 
 class MaximumLikelihood(Displayed):
     """Maximum-likelihood estimates. Made by `mle`."""
 
-    def __init__(self, _problem: Problem, _optimum: Optimum, _outcomes: list[Outcome]) -> None:
-        self._problem, self._optimum = _problem, _optimum
-        self._resampled = [outcome for outcome in _outcomes if "error" not in outcome]
-        self._errors = Counter(outcome["error"] for outcome in _outcomes if "error" in outcome)
+    def __init__(
+        self, _problem: Problem, _optimum: Optimum, _outcomes: Mapping[Key, Outcome], _seed: int
+    ) -> None:
+        self._problem, self._optimum, self._outcomes, self._seed = _problem, _optimum, _outcomes, _seed
+        self._errors = Counter(outcome["error"] for outcome in _outcomes.values() if "error" in outcome)
 
     @property
     def data(self) -> DiagnosticData:
@@ -127,40 +159,74 @@ class MaximumLikelihood(Displayed):
         names = ("n_parameters", "log_likelihood", "aic", "bic")
         return pd.Series({name: getattr(self, name) for name in names}, name="criteria")
 
-    def summary(self, prob: float = 0.95, at: Any = None) -> pd.DataFrame:
+    def summary(
+        self, prob: float = 0.95, at: Any = None, *, average: Literal["class", "subjects"] = "class"
+    ) -> pd.DataFrame:
         """Each `estimate`; `se`, `lower` and `upper` come from the bootstrap, and are missing without one.
 
-        `at` gives covariate values, as in `Fit.summary`.
+        An estimate that the data leave arbitrary is missing too. `at` and `average` are as in `Fit.summary`.
         """
         validate.probability("prob", prob, strict=True)
-        labels = self._problem.quantities.labels
-        values = np.array([self._optimum.values, *(outcome["values"] for outcome in self._resampled)])
-        if at is not None:
-            theta = np.array([self._optimum.theta, *(outcome["theta"] for outcome in self._resampled)])
-            labels, values = values_at(self._problem, theta, at)
+        problem, optimum = self._problem, self._optimum
+        theta = np.vstack([optimum.theta, optimum.ties])
+        labels, values = Estimates(problem.quantities, theta).ask(at=at, average=average)
         table = label_frame(labels).assign(estimate=values[0], se=np.nan, lower=np.nan, upper=np.nan)
-        if len(values) > 2:
+        if len(self._outcomes) - self.n_failed > 1:
+            resampled = resampled_values(problem, self._outcomes, self._seed, at, average)
             with np.errstate(invalid="ignore", over="ignore"):
-                table["se"] = (values[1:] - values[0]).std(axis=0, ddof=1)
-            table["lower"], table["upper"] = intervals(values[1:], "eti", prob)
+                table["se"] = (resampled - values[0]).std(axis=0, ddof=1)
+            table["lower"], table["upper"] = intervals(resampled, "eti", prob)
+        scale = np.where([x.parameter.endswith("_coef") for x in labels], np.abs(values).max(axis=0), 1)
+        arbitrary = self._differ(values, scale) | list(map(self._needs_empty_class, labels))
+        table.loc[arbitrary, ["estimate", "se", "lower", "upper"]] = np.nan
         return table
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """Each subject's probability of disease at the estimates, as in `Fit.predict`."""
-        return predict(self._problem, lambda cost: self._optimum.theta[None], data)
+    def _differ(self, values: np.ndarray, scale: np.ndarray | float) -> np.ndarray:
+        """Which columns differ between equally likely parameters."""
+        units = [parameter.unit for parameter in self._problem.plan.parameters]
+        apart = (np.ptp(self._optimum.ties, axis=0) > _ARBITRARY * np.array(units)).any()
+        with np.errstate(invalid="ignore"):
+            return apart & ~(np.ptp(values, axis=0) <= _ARBITRARY * scale)
+
+    def _needs_empty_class(self, label: Label) -> bool:
+        """Whether a free value rests on a class of which the data show nothing."""
+        if self.checks["classes"].passed:
+            return False
+        plan, family = self._problem.plan, label.parameter.partition("_")[0]
+        if family in ACCURACIES:
+            free = any(
+                x.label.test == label.test and x.label.parameter.startswith(family) for x in plan.parameters
+            )
+            return free and family == ACCURACIES[self._empty]
+        return family not in (COVARIANCES[1 - self._empty], "verification")
 
     @cached_property
-    def warnings(self) -> list[Check]:
-        """Reasons to doubt the estimates, each with a stable `code` and a `message`."""
-        found = maximum_warnings(self._problem, self._optimum)
+    def _empty(self) -> int:
+        return rarer_class(self._problem)
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """Each subject's probability of disease at the estimates; missing where those are arbitrary."""
+        points = [self._optimum.theta, *self._optimum.ties]
+        found = [predict(self._problem, lambda cost, x=x: x[None], data) for x in points]  # type: ignore[misc]
+        return found[0].mask(self._differ(np.array(found), 1.0) | (not self.checks["classes"].passed))
+
+    @cached_property
+    def checks(self) -> dict[str, Check]:
+        """Every check by name, passed or not."""
+        found = maximum_checks(self._problem, self._optimum, np.random.default_rng([self._seed, 2]))
         if self._errors:
             message = (
-                f"{self.n_failed} of {self.n_failed + len(self._resampled)} bootstrap replicates failed, and "
-                f"are left out of the intervals. The commonest cause: {self._errors.most_common(1)[0][0]}"
+                f"{self.n_failed} of {len(self._outcomes)} bootstrap replicates failed, and are left out of "
+                f"the intervals. The commonest cause: {self._errors.most_common(1)[0][0]}"
             )
             table = pd.DataFrame(self._errors.items(), columns=["error", "count"])
             found.append(Check("bootstrap", "failed_replicates", message, table))
-        return found
+        return {check.name: check for check in found}
+
+    @property
+    def warnings(self) -> list[Check]:
+        """Reasons to doubt the estimates, each with a stable `code` and a `message`."""
+        return [check for check in self.checks.values() if check.code]
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         title = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from lcm_pymc._model.mirror import Mirror
 from lcm_pymc._model.ops import batches
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._results.estimates import Estimates
 from lcm_pymc._sampling.settings import Chains, Settings
 from lcm_pymc._version import __version__
 
@@ -42,9 +43,10 @@ class Posterior:
     @classmethod
     def of(cls, problem: Problem, settings: Settings, chains: Chains, extended: bool) -> Posterior:
         """Derive the reported values, relabelling mirrored draws where the model is symmetric."""
+        rng = settings.rng("covariates")
         if extended:  # an addition may break the symmetry
-            return cls(problem, settings, chains, problem.quantities(chains.theta), extended)
-        theta, values, flipped = Mirror(problem).orient(chains.theta)
+            return cls(problem, settings, chains, problem.quantities(chains.theta, rng), extended)
+        theta, values, flipped = Mirror(problem).orient(chains.theta, rng)
         extra = dict(chains.extra)
         if "diseased" in extra:
             table = problem.sample.table
@@ -66,9 +68,10 @@ class Posterior:
         """All draws, or at least 1,000 if at `cost` array elements each they would take many seconds."""
         return self.thinned(max(1000, 400_000_000 // cost))
 
-    def rng(self, purpose: str) -> np.random.Generator:
-        """Random numbers that depend only on the fit's seed, not on what was asked of it before."""
-        return np.random.default_rng([self.settings.seed, *purpose.encode()])
+    @property
+    def estimates(self) -> Estimates:
+        rng = partial(self.settings.rng, "covariates")
+        return Estimates(self.problem.quantities, self.chains.theta, self.values, rng)
 
     def diagnose(self, draws: np.ndarray) -> tuple[float, float, float]:
         """Bulk and tail ESS and R-hat of a (chain, draw) array, computed once however often it recurs."""

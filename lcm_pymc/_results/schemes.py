@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -13,19 +13,17 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._model.likelihood import Rows, row_cost
 from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.plan import Label
-from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._results.estimates import Estimates, Labelled
 from lcm_pymc._spec import validate
 from lcm_pymc._spec.structure import ACCURACIES
 
 _MAX_PATTERNS = 5000
-Labelled = tuple[list[Label], np.ndarray]
 
 
-def scheme(posterior: Posterior, rule: str | int, tests: Sequence[str] | None) -> Labelled:
+def scheme(estimates: Estimates, rule: str | int, tests: Sequence[str] | None) -> Labelled:
     """Accuracy and predictive values of calling a subject positive when at least k of some tests are."""
-    problem = posterior.problem
-    plan, layout, quantities = problem.plan, problem.cells, problem.quantities
+    quantities = estimates.quantities
+    layout, plan = quantities.layout, quantities.layout.plan
     names = plan.table.tests if tests is None else validate.names("tests", tests)
     chosen = [validate.position("test", name, plan.table.tests) for name in names]
     n = len(chosen)
@@ -47,23 +45,41 @@ def scheme(posterior: Posterior, rule: str | int, tests: Sequence[str] | None) -
         for s in (0, 1)
     ]
     item = Label("", ":".join(names), None, rule if isinstance(rule, str) else f"{k} of {n}")
+    # Each is given a rate in every context, and the chance there of being among those whom it describes.
     slots = {**dict(zip(ACCURACIES, needed)), **dict.fromkeys(["ppv", "npv"], (0, *needed[0], *needed[1]))}
-    variables = [quantities.by_stratum(name, None, [item], [slots[name]], lambda ops, x: x) for name in slots]
+    variables = [
+        quantities.average(
+            name,
+            None,
+            [item],
+            [slots[name]],
+            lambda ops, given, contexts, _: given[0][:, contexts],
+            lambda ops, given, _: given[1],
+        )
+        for name in slots
+    ]
 
-    theta, values = posterior.theta, []
+    theta, values = estimates.theta.reshape(-1, estimates.theta.shape[-1]), []
     for batch in batches(len(theta), len(patterns) * len(layout.where) * row_cost(plan)):
         cells = layout(NUMPY, theta[batch])
         listed = rows.by_class(NUMPY, cells)[1].reshape(len(cells), -1, len(patterns), 2).sum(axis=2)
         positive = np.clip(listed if are_positive else 1 - listed, 0, 1)
         se, sp, p = positive[..., 0], 1 - positive[..., 1], cells[:, layout.where[:, 0]]
-        mean = quantities.stratum_means
+        called = p * se + (1 - p) * (1 - sp), (1 - p) * sp + p * (1 - se)
         with np.errstate(invalid="ignore"):
-            ppv = mean(p * se) / mean(p * se + (1 - p) * (1 - sp))
-            npv = mean((1 - p) * sp) / mean((1 - p) * sp + p * (1 - se))
-        by_stratum = (mean(se), mean(sp), ppv, npv)
-        values.append(np.hstack([variable.compute(NUMPY, x) for variable, x in zip(variables, by_stratum)]))
-    labels = [label for variable in variables for label in variable.labels]
-    return labels, np.vstack(values).reshape(*posterior.values.shape[:2], -1)
+            ppv, npv = p * se / called[0], (1 - p) * sp / called[1]
+        given = [(se, p), (sp, 1 - p), *((_defined(x), total) for x, total in zip((ppv, npv), called))]
+        values.append(np.hstack([variable.compute(NUMPY, x) for variable, x in zip(variables, given)]))
+    return Labelled(
+        [label for variable in variables for label in variable.labels],
+        np.vstack(values).reshape(*estimates.theta.shape[:-1], -1),
+        [flag for variable in variables for flag in variable.varies],
+    )
+
+
+def _defined(rates: np.ndarray) -> np.ndarray:
+    """A context in which nobody has the result counts for nothing, unless all are so."""
+    return np.where(np.isnan(rates).all(axis=-1, keepdims=True), np.nan, np.nan_to_num(rates))
 
 
 def _patterns(n_tests: int, chosen: list[int], k: int) -> tuple[np.ndarray, bool]:
@@ -83,43 +99,36 @@ def _patterns(n_tests: int, chosen: list[int], k: int) -> tuple[np.ndarray, bool
     return patterns, side
 
 
-def _paired(problem: Problem, first: Label, second: Label) -> list[tuple[str | None, int, int]]:
-    """Two values' positions in each stratum, or once if both are shared."""
-    position = problem.quantities.position
-    if first in position and second in position:
-        return [(None, position[first], position[second])]
+def _of_pairs(
+    estimates: Estimates, wanted: list[tuple[Label, Label, Label]], combine: Callable[..., np.ndarray]
+) -> Labelled:
+    """Each label of `wanted`, from the two rates that follow it."""
+    plan, found, varies = estimates.quantities.layout.plan, {}, []
+    for label, *rates in wanted:
+        for stratum, first, second in estimates.paired(*rates):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                found[label._replace(stratum=stratum)] = combine(label.parameter, first, second)
+            varies.append(any(plan.varies(plan.slots.index(rate)) for rate in rates))
+    return Labelled(list(found), np.stack(list(found.values()), axis=-1), varies)
 
-    def within(label: Label, stratum: str) -> int:
-        return position[label if label in position else label._replace(stratum=stratum)]
 
-    return [
-        (stratum, within(first, stratum), within(second, stratum)) for stratum in problem.plan.table.strata
-    ]
-
-
-def difference(posterior: Posterior, a: str, b: str) -> Labelled:
+def difference(estimates: Estimates, a: str, b: str) -> Labelled:
     for test in (a, b):
-        validate.position("test", test, posterior.problem.plan.table.tests)
+        validate.position("test", test, estimates.quantities.layout.plan.table.tests)
     if a == b:
         raise ModelError(f"A difference needs two different tests, not {a!r} twice.")
-    found = {
-        Label(f"{name}_difference", f"{a}:{b}", stratum): posterior.values[..., i] - posterior.values[..., j]
-        for name in ACCURACIES
-        for stratum, i, j in _paired(posterior.problem, Label(name, a), Label(name, b))
-    }
-    return list(found), np.stack(list(found.values()), axis=-1)
+    wanted = [
+        (Label(f"{name}_difference", f"{a}:{b}"), Label(name, a), Label(name, b)) for name in ACCURACIES
+    ]
+    return _of_pairs(estimates, wanted, lambda _, first, second: first - second)
 
 
-def likelihood_ratios(posterior: Posterior) -> Labelled:
-    found = {}
-    for name in ("lr_positive", "lr_negative"):
-        for test in posterior.problem.plan.table.tests:
-            for stratum, i, j in _paired(
-                posterior.problem, *(Label(accuracy, test) for accuracy in ACCURACIES)
-            ):
-                se, sp = posterior.values[..., i], posterior.values[..., j]
-                with np.errstate(divide="ignore", invalid="ignore"):
-                    found[Label(name, test, stratum)] = (
-                        se / (1 - sp) if name == "lr_positive" else (1 - se) / sp
-                    )
-    return list(found), np.stack(list(found.values()), axis=-1)
+def likelihood_ratios(estimates: Estimates) -> Labelled:
+    wanted = [
+        (Label(name, test), Label("sensitivity", test), Label("specificity", test))
+        for name in ("lr_positive", "lr_negative")
+        for test in estimates.quantities.layout.plan.table.tests
+    ]
+    return _of_pairs(
+        estimates, wanted, lambda name, se, sp: se / (1 - sp) if name == "lr_positive" else (1 - se) / sp
+    )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,18 @@ import numpy as np
 import xarray as xr
 
 from lcm_pymc._checks.check import Check
-from lcm_pymc._errors import DataError, ModelError
+from lcm_pymc._errors import DataError, LatentClassWarning, ModelError
 from lcm_pymc._files import replacing
 from lcm_pymc._model.portable import plain_spec, restore_spec
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.quantities import POPULATION
 from lcm_pymc._results.export import SAMPLE_DIMS, groups
 from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._results.stored_data import data_from, data_to
 from lcm_pymc._sampling.settings import Chains, Settings
 
-FORMAT = 1
+FORMAT = 2
 _GROUP = "lcm_pymc"
 
 
@@ -39,7 +41,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "extended": posterior.extended,
         "added_variables": list(posterior.chains.extra),
         "n_added": posterior.chains.n_added,
-        "checks": [[check.name, check.code, check.message] for check in fit.checks.values()],
+        "checks": [[check.name, check.code, check.message, check.assessed] for check in fit.checks.values()],
         "versions": posterior.versions,
     }
     arrays["theta"] = ((*SAMPLE_DIMS, "parameter"), posterior.chains.theta)
@@ -83,11 +85,30 @@ def load(path: str | os.PathLike[str], *, risk_functions: Sequence[Callable[...,
         fit = _restore(datasets, iter(risk_functions))
     except (KeyError, TypeError, ValueError, IndexError) as error:
         raise DataError(f"{name!r} is damaged: its record of the fit cannot be read ({error!r}).") from None
-    if risk_functions and not np.allclose(
-        _first_draw(fit._posterior), datasets[_GROUP]["first_log_probability"]
-    ):
+    if risk_functions and not _is_as_fitted(fit._posterior, datasets):
         raise ModelError("risk_functions are not the functions that were fitted: they give other rates.")
+    for doubt in _doubts(fit._posterior, datasets) if version == 1 else ():
+        warnings.warn(f"{name!r} was saved by an earlier release. {doubt}", LatentClassWarning, stacklevel=2)
     return fit
+
+
+def _is_as_fitted(posterior: Posterior, datasets: dict[str, xr.Dataset]) -> bool:
+    return np.allclose(_first_draw(posterior), datasets[_GROUP]["first_log_probability"], equal_nan=True)
+
+
+def _doubts(posterior: Posterior, datasets: dict[str, xr.Dataset]) -> Iterator[str]:
+    """What could not be corrected in a file of format 1."""
+    problem = posterior.problem
+    if problem.plan.function_lost:
+        if np.isnan(posterior.values).all(axis=(0, 1)).any():
+            yield (
+                "Its averages over covariates must be computed again, and are missing until its RiskFunction "
+                "is passed, as in load(path, risk_functions=[fn])."
+            )
+    elif not _is_as_fitted(posterior, datasets) or (
+        problem.cells.unbounded and not problem.is_feasible(posterior.thinned(200))
+    ):
+        yield "That release evaluated this formula or function wrongly. Fit it again, with fit(loaded.model)."
 
 
 def _first_draw(posterior: Posterior) -> np.ndarray:
@@ -106,12 +127,36 @@ def _restore(datasets: dict[str, xr.Dataset], functions: Any) -> Fit:
     stats = {str(name): array.to_numpy() for name, array in datasets.get("sample_stats", {}).items()}
     extra = {name: draws[name] for name in record["added_variables"]}
     chains = Chains(own["theta"].to_numpy(), stats, extra, record["n_added"])
-    quantities = problem.quantities
-    values = np.empty((*chains.theta.shape[:2], len(quantities.labels)))
-    for variable in quantities.variables:
-        values[..., quantities.position[variable.labels[0]] + variable.grid] = draws[variable.name].to_numpy()
     settings = Settings(**record["settings"])
+    values = (
+        _values(problem, draws) if own.attrs["format"] > 1 else _corrected(problem, draws, chains, settings)
+    )
     fit = Fit(Posterior(problem, settings, chains, values, record["extended"], record["versions"]))
     if problem.plan.function_lost:
-        fit.checks = {check[0]: Check(*check) for check in record["checks"]}
+        fit.checks = {x[0]: Check(*x[:3], assessed=all(x[3:])) for x in record["checks"]}
     return fit
+
+
+def _values(problem: Problem, draws: xr.Dataset, absent: Collection[str] = ()) -> np.ndarray:
+    quantities = problem.quantities
+    values = np.full((*(draws.sizes[dim] for dim in SAMPLE_DIMS), len(quantities.labels)), np.nan)
+    for variable in (x for x in quantities.variables if x.name not in absent):
+        values[..., quantities.position[variable.labels[0]] + variable.grid] = draws[variable.name].to_numpy()
+    return values
+
+
+def _corrected(problem: Problem, draws: xr.Dataset, chains: Chains, settings: Settings) -> np.ndarray:
+    """Format 1 averaged rates over subjects of both classes, and had no population prevalence."""
+    quantities = problem.quantities
+    if problem.plan.columns and not problem.plan.function_lost:
+        return quantities(chains.theta, settings.rng("covariates"))
+    values = _values(problem, draws, [POPULATION])
+    still_right = ("prevalence", "prevalence_new", "ppv", "npv")
+    values[
+        ...,
+        [
+            varies and x.parameter not in still_right
+            for x, varies in zip(quantities.labels, quantities.varies)
+        ],
+    ] = np.nan
+    return values

@@ -12,50 +12,55 @@ import pandas as pd
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.read import read_like
 from lcm_pymc._data.table import MISSING, Table, distinct, pattern_label
-from lcm_pymc._errors import DataError, ModelError, unknown
+from lcm_pymc._errors import DataError, unknown
 from lcm_pymc._model.cells import Sample
-from lcm_pymc._model.likelihood import Constraints, Rows, row_cost
+from lcm_pymc._model.likelihood import Rows, require_valid, row_cost
 from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior, mean_over
 
 
-def _probability(sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
-    """Draws -> P(diseased | row)."""
+def _joint(sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
+    """Draws -> (draws, rows, 2): P(row, diseased) and P(row, healthy)."""
     table = sample.table
-    rows = Rows(
-        sample.plan,
-        sample.where,
-        table.results,
-        table.truth if table.truth_column else None,
-    )
+    rows = Rows(sample.plan, sample.where, table.results, table.truth if table.truth_column else None)
+    return lambda theta: np.maximum(np.multiply(*rows.by_class(NUMPY, sample.cells(NUMPY, theta))), 0)
 
-    def probability(theta: np.ndarray) -> np.ndarray:
-        weights, given = rows.by_class(NUMPY, sample.cells(NUMPY, theta))
-        diseased, healthy = (np.maximum(weights[..., s] * given[..., s], 0) for s in (0, 1))
+
+def _diseased(joint: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return joint[..., 0] / (joint[..., 0] + joint[..., 1])
+
+
+def chance_of_disease(sample: Sample, theta: np.ndarray, fitted: np.ndarray | bool = True) -> np.ndarray:
+    """Each row's probability of disease, over draws of the parameters.
+
+    The draws already reflect the results of `fitted` rows, whose probabilities are therefore averaged. A new
+    subject's results are news about the parameters too, so each draw is weighted by how likely it makes them.
+    """
+    joint = _joint(sample)
+
+    def terms(batch: np.ndarray) -> np.ndarray:
+        both = joint(batch)
         with np.errstate(invalid="ignore"):
-            return diseased / (diseased + healthy)
+            return both / np.where(fitted, both[..., 0] + both[..., 1], 1)[..., None]
 
-    return probability
+    return _diseased(mean_over(theta, _cost(sample), terms))
+
+
+def _cost(sample: Sample) -> int:
+    return len(sample.table.counts) * row_cost(sample.plan) + sample.cells.size
 
 
 def predict(problem: Problem, draws: Callable[[int], np.ndarray], data: Any) -> pd.Series:
-    """Each subject's probability of disease, averaged over the parameters that `draws(cost)` gives."""
-    if data is None:
-        data, table = problem.data, problem.plan.table
-    else:
-        data, table = _new_subjects(problem, data)
+    """Each subject's probability of disease, over the parameters that `draws(cost)` gives."""
+    new = data is not None and data is not problem.data
+    data, table = _new_subjects(problem, data) if new else (problem.data, problem.plan.table)
     sample = Sample(problem.plan, table)
-    cost = len(table.counts) * row_cost(problem.plan) + sample.cells.size
-    theta = draws(cost)
-    if data is not problem.data and (constraints := Constraints(sample.cells)):
-        for batch in batches(len(theta), cost):
-            for name, margins in zip(
-                constraints.names, constraints(NUMPY, sample.cells(NUMPY, theta[batch]))
-            ):
-                if (margins < -1e-6).any():
-                    raise ModelError(f"The model does not hold at the new subjects' covariates: {name}.")
-    probability = mean_over(theta, cost, _probability(sample))
+    theta = draws(_cost(sample))
+    if new:
+        require_valid(sample.cells, theta, "at the new subjects' covariates")
+    probability = chance_of_disease(sample, theta, (table.counts > 0) & (not new))
     return pd.Series(np.append(probability, np.nan)[data._origin.row], data._origin.index, name="probability")
 
 
@@ -104,10 +109,12 @@ def latent_draws(posterior: Posterior) -> tuple[pd.DataFrame, np.ndarray]:
     order = np.argsort(cell, kind="stable")
     starts = np.searchsorted(cell[order], np.arange(len(first)))
     theta = posterior.affordable(problem.cost + 40 * len(first))
-    probability, rng = _probability(problem.sample), posterior.rng("latent counts")
+    joint, rng = _joint(problem.sample), posterior.settings.rng("latent counts")
     counts = [
         np.add.reduceat(
-            rng.binomial(table.counts, np.nan_to_num(probability(theta[batch])))[:, order], starts, axis=1
+            rng.binomial(table.counts, np.nan_to_num(_diseased(joint(theta[batch]))))[:, order],
+            starts,
+            axis=1,
         )
         for batch in batches(len(theta), problem.cost)
     ]

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._errors import DataError, ModelError, unknown
-from lcm_pymc._model.cells import Cells
+from lcm_pymc._errors import ModelError
 from lcm_pymc._model.plan import Label, label_frame
-from lcm_pymc._model.problem import Problem
-from lcm_pymc._model.quantities import Quantities
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._spec import validate
 
@@ -57,85 +53,19 @@ def summarise(
     return pd.concat([label_frame(labels), described, diagnostics], axis=1)
 
 
-def values_at(problem: Problem, theta: np.ndarray, at: Any) -> tuple[list[Label], np.ndarray]:
-    """Every reported value, with those that depend on covariates given at each row of `at`."""
-    plan, table = problem.plan, problem.plan.table
-    if not plan.columns:
-        raise ModelError("at= gives covariate values, but this model has no covariates.")
-    frame = _covariate_rows(problem, at)
-    found: dict[Label, np.ndarray] = {}
-    for row in range(len(frame)):
-        strata = np.arange(table.n_strata)
-        for name, levels in table.stratum_columns.items():
-            if name in frame:
-                validate.position(name, str(frame[name].iloc[row]), list(dict.fromkeys(levels)))
-                strata = strata[np.array(levels)[strata] == str(frame[name].iloc[row])]
-        if not len(strata):
-            raise DataError(f"Row {row} of at= names a combination that is not one of the strata.")
-        covariates = frame[plan.columns].iloc[[row] * len(strata)]
-        where = ", ".join(f"{name}={_shown(value)}" for name, value in covariates.iloc[0].items())
-        quantities = Quantities(Cells(plan, strata, covariates), np.ones(len(strata)))
-        values = quantities(theta)
-        varies = [flag for variable in quantities.variables for flag in variable.varies]
-        for i, label in enumerate(quantities.labels):
-            if varies[i]:
-                if (
-                    label.parameter in ("prevalence", "sensitivity", "specificity", "verification")
-                    and ((values[..., i] < 0) | (values[..., i] > 1)).any()
-                ):
-                    raise ModelError(f"The model puts {label} outside 0 to 1 at {where}.")
-                label = label._replace(term=f"{label.term}: {where}" if label.term else where)
-            found.setdefault(label, values[..., i])
-    order = [variable.name for variable in problem.quantities.variables]
-    labels = sorted(found, key=lambda label: order.index(label.parameter))
-    return labels, np.stack([found[label] for label in labels], axis=-1)
+def find(
+    labels: list[Label], parameter: str, test: str | None, stratum: Any, term: str | None, at: bool = False
+) -> int:
+    """The one label that fits. A value shared by all strata answers for any of them.
 
-
-def _shown(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.10g}"
-
-
-def _covariate_rows(problem: Problem, at: Any) -> pd.DataFrame:
-    table = problem.plan.table
-    try:
-        single = isinstance(at, Mapping | pd.Series) and all(
-            np.ndim(value) == 0 for value in dict(at).values()
-        )
-        frame = pd.DataFrame([dict(at)] if single else at).copy()
-    except (ValueError, TypeError) as error:
-        raise DataError(
-            f"at= must be a DataFrame, or a dict of covariate values of equal length: {error}"
-        ) from None
-    if frame.empty:
-        raise DataError("at= has no rows.")
-    for name in frame:
-        if name not in table.covariates and name not in table.stratum_columns:
-            raise DataError(
-                f"In at=: {unknown('covariate', name, [*table.covariates, *table.stratum_columns])}"
-            )
-    for name in problem.plan.columns:
-        if name not in frame or frame[name].isna().any():
-            raise DataError(f"at= needs a value of the covariate {name!r} in every row.")
-        dtype = table.covariates[name].dtype
-        if isinstance(dtype, pd.CategoricalDtype):
-            levels = frame[name].astype(str)
-            if len(strange := levels[~levels.isin(dtype.categories)]):
-                raise DataError(f"In at=: {unknown(f'level of {name}', strange.iloc[0], dtype.categories)}")
-            frame[name] = pd.Categorical(levels, dtype=dtype)
-        else:
-            try:
-                frame[name] = frame[name].astype(float)
-            except (ValueError, TypeError):
-                raise DataError(f"In at=: the covariate {name!r} must be a number.") from None
-    return frame
-
-
-def find(labels: list[Label], parameter: str, test: str | None, stratum: Any, term: str | None) -> int:
-    """The one label that fits. A value shared by all strata answers for any of them."""
+    With `at`, a term need not repeat the covariate values that follow it.
+    """
     validate.position("parameter", parameter, list(dict.fromkeys(label.parameter for label in labels)))
     matches = [label for label in labels if label.parameter == parameter]
     if stratum is not None:
         stratum = validate.stratum_label(stratum)
+    if at and (begun := [label for label in matches if (label.term or "").startswith(f"{term}: ")]):
+        matches, term = begun, None
     for field, wanted in (("test", test), ("stratum", stratum), ("term", term)):
         choices = list(
             dict.fromkeys(value for label in matches if (value := getattr(label, field)) is not None)

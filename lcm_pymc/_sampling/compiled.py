@@ -7,7 +7,9 @@ from contextlib import redirect_stdout
 
 import numpy as np
 import nutpie
+import pandas as pd
 import pymc as pm
+import xarray as xr
 
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.vectors import parameter_vectors
@@ -43,7 +45,8 @@ def sample_pymc(model: pm.Model, problem: Problem, settings: Settings) -> Chains
         stats = {name: given[name].to_numpy() for name in ("diverging", "energy", "tree_depth", "step_size")}
     else:
         compiled = nutpie.compile_pymc_model(model, var_names=kept, freeze_model=False)
-        posterior, stats = run_nutpie(compiled, settings, bool(problem.constraints))
+        draws, stats = run_nutpie(compiled, settings, bool(problem.constraints))
+        posterior = {name: _labelled(model, name, draws[name]) for name in kept}
     vectors = parameter_vectors(problem)
     theta = np.concatenate([posterior[vector.name].to_numpy() * vector.unit for vector in vectors], axis=-1)
     parameters = {vector.name for vector in vectors}
@@ -53,3 +56,13 @@ def sample_pymc(model: pm.Model, problem: Problem, settings: Settings) -> Chains
     return Chains(
         theta[..., problem.space.order], stats, extra, sum(extra[name][0, 0].size for name in added)
     )
+
+
+def _labelled(model: pm.Model, name: str, draws: np.ndarray) -> xr.DataArray:
+    declared = model.named_vars_to_dims.get(name, [None] * (draws.ndim - 2))
+    dims = ["chain", "draw", *(dim or f"{name}_dim_{i}" for i, dim in enumerate(declared))]
+    coords = {
+        dim: pd.Index(model.coords.get(dim) or range(size), tupleize_cols=False)
+        for dim, size in zip(dims, draws.shape)
+    }
+    return xr.DataArray(draws, coords, dims, name)

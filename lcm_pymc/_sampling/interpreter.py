@@ -152,9 +152,9 @@ def _forward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, out: An
         elif op == DIVIDE:
             x /= y
         elif op == MINIMUM:
-            x = x if x <= y else y
+            x = x if x <= y or x != x else y
         elif op == MAXIMUM:
-            x = x if x >= y else y
+            x = x if x >= y or x != x else y
         elif op == POWER:
             x **= y
         elif op == EXPM1:

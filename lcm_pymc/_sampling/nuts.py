@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
 import nutpie
+import pyarrow
 
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling import interpreter
@@ -15,6 +16,7 @@ from lcm_pymc._sampling.density import posterior_program, starting_point
 from lcm_pymc._sampling.settings import Chains, Settings
 from lcm_pymc._sampling.tape import Program
 
+_Arrays = dict[str, np.ndarray]
 #: ArviZ's name for each of nutpie's statistics that a fit keeps.
 _STATS = {
     "diverging": "diverging",
@@ -34,12 +36,12 @@ def sample_tape(problem: Problem, settings: Settings) -> Chains:
     def start(seed: int) -> np.ndarray:
         return starting_point(problem, np.random.default_rng(seed))
 
+    constrained = bool(problem.constraints)
     try:
-        model = _native_model(program, start)
+        draws, stats = run_nutpie(_native_model(program, start), settings, constrained)
     except (ImportError, AttributeError, TypeError, RuntimeError):
-        model = _callback_model(program, start)
-    posterior, stats = run_nutpie(model, settings, bool(problem.constraints))
-    return Chains(problem.space.theta(posterior["z"].to_numpy()), stats)
+        draws, stats = run_nutpie(_callback_model(program, start), settings, constrained)
+    return Chains(problem.space.theta(draws["z"]), stats)
 
 
 def _native_model(program: Program, start: Callable[[int], np.ndarray]) -> Any:
@@ -63,9 +65,8 @@ def _native_model(program: Program, start: Callable[[int], np.ndarray]) -> Any:
         "_shapes": {"z": (size,)},
         "_coords": {"parameter": list(map(str, range(size)))},
     }
-    model = CompiledPyMCModel(**(dict.fromkeys(field.name for field in fields(CompiledPyMCModel)) | given))
-    model._make_model(None)
-    return model
+    required = [f.name for f in fields(CompiledPyMCModel) if f.default is f.default_factory is MISSING]
+    return CompiledPyMCModel(**(dict.fromkeys(required) | given))
 
 
 def _callback_model(program: Program, start: Callable[[int], np.ndarray]) -> Any:
@@ -80,8 +81,11 @@ def _callback_model(program: Program, start: Callable[[int], np.ndarray]) -> Any
     )
 
 
-def run_nutpie(model: Any, settings: Settings, constrained: bool) -> tuple[Any, dict[str, np.ndarray]]:
-    """Sample a compiled nutpie model, and return its posterior and its statistics."""
+def run_nutpie(model: Any, settings: Settings, constrained: bool) -> tuple[_Arrays, _Arrays]:
+    """Sample a compiled nutpie model, and return its draws and its statistics, as (chain, draw, ...).
+
+    They are read from the raw trace: nutpie's own conversion can fail on stored divergences.
+    """
     running = nutpie.sample(
         model,
         draws=settings.draws,
@@ -93,6 +97,7 @@ def run_nutpie(model: Any, settings: Settings, constrained: bool) -> tuple[Any, 
         progress_bar=settings.progressbar,
         save_warmup=False,
         store_divergences=constrained,
+        return_raw_trace=True,
         blocking=False,  # a blocking call would swallow Ctrl-C and return unfinished chains
     )
     try:
@@ -100,9 +105,28 @@ def run_nutpie(model: Any, settings: Settings, constrained: bool) -> tuple[Any, 
     except BaseException:
         running.cancel()
         raise
-    given = trace.sample_stats
-    stats = {ours: given[theirs].to_numpy() for theirs, ours in _STATS.items() if theirs in given}
-    if constrained and "divergence_end" in given:
+    draws, given = trace.get_arrow_trace()
+    kept = slice(-settings.draws, None)
+    stats = {
+        ours: _joined(given, theirs, kept)
+        for theirs, ours in _STATS.items()
+        if theirs in given[0].column_names
+    }
+    if constrained and "divergence_end" in given[0].column_names:
         # A step across a constraint is rejected, as it must be, and has no end. That is no numerical failure.
-        stats["diverging"] = stats["diverging"] & np.isfinite(given["divergence_end"].to_numpy()).all(axis=-1)
-    return trace.posterior, stats
+        ends = [pyarrow.array(chain.column("divergence_end"))[kept].is_valid() for chain in given]
+        stats["diverging"] &= np.array([end.to_numpy(False) for end in ends])
+    return {name: _joined(draws, name, kept) for name in draws[0].column_names}, stats
+
+
+def _joined(chains: list[Any], name: str, kept: slice) -> np.ndarray:
+    """One column of each chain's record batch."""
+    sizes = chains[0].column(name).field.metadata.get(b"shape") or b""
+    shape = [int(size) for size in sizes.split(b",") if size]
+    columns = [pyarrow.array(chain.column(name))[kept] for chain in chains]
+    return np.array(
+        [
+            (x.flatten() if hasattr(x, "flatten") else x).to_numpy(False).reshape(len(x), *shape)
+            for x in columns
+        ]
+    )

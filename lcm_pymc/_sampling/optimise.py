@@ -16,6 +16,8 @@ from lcm_pymc._sampling.density import likelihood_program, posterior_program, st
 _EDGE = 1e-9
 #: How many natural units an unbounded parameter may travel.
 _FAR = 1000.0
+#: Log-likelihoods this close are equal, to the precision of the search.
+_TIED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -29,19 +31,28 @@ class Optimum:
     converged: bool
     #: The log-likelihood that each start reached.
     reached: np.ndarray
+    #: Every start's end that is as likely as `theta`. Where they differ, the data leave the estimate
+    #: arbitrary.
+    ties: np.ndarray
 
 
-def posterior_mode(problem: Problem) -> np.ndarray:
-    program, n = posterior_program(problem), problem.counts.sum()
+def posterior_mode(problem: Problem, start: np.ndarray | None = None) -> np.ndarray:
+    """The nearest peak of the posterior density on the unconstrained space."""
+    program, n = posterior_program(problem) if problem.plan.replayable else None, problem.counts.sum()
 
     def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = program(z)
+        if program:
+            value, gradient = program(z)
+        else:
+            values = problem.log_posterior(problem.space.theta(np.vstack([z, z + 1e-6 * np.eye(len(z))])))
+            value, gradient = values[0], np.nan_to_num((values[1:] - values[0]) / 1e-6, neginf=0)
         return (-value / n, -gradient / n) if np.isfinite(value) else (1e3, np.zeros_like(z))
 
-    start = problem.space.unconstrain(problem.start)
-    return problem.space.theta(
-        minimize(objective, start, jac=True, method="L-BFGS-B", options={"gtol": 1e-7}).x
-    )
+    z = problem.space.unconstrain(problem.start if start is None else start)
+    with np.errstate(all="ignore"):
+        return problem.space.theta(
+            minimize(objective, z, jac=True, method="L-BFGS-B", options={"gtol": 1e-7}).x
+        )
 
 
 class _Likelihood:
@@ -81,7 +92,8 @@ def _climb(problem: Problem, likelihood: _Likelihood, x: np.ndarray) -> tuple[np
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood(x)
-        return -value / n, gradient / -n
+        # Where a RiskFunction is undefined, a high plateau turns the search back.
+        return (1e3, np.zeros_like(x)) if np.isnan(value) else (-value / n, np.nan_to_num(gradient) / -n)
 
     def feasible(x: np.ndarray) -> bool:
         return all(likelihood(x, k)[0] >= -1e-8 for k in margins)
@@ -142,7 +154,8 @@ def maximise(
     theta = thetas[best]
     converged = any(ok and abs(value - reached[best]) < 1e-5 for _, value, ok in found)
     on_boundary = (theta == likelihood.lower) | (theta == likelihood.upper)
-    return Optimum(theta, values[best], float(reached[best]), on_boundary, converged, reached)
+    ties = thetas[(upright == upright[best]) & (reached[best] - reached < _TIED)]
+    return Optimum(theta, values[best], float(reached[best]), on_boundary, converged, reached, ties)
 
 
 def _onto_bounds(likelihood: _Likelihood, x: np.ndarray) -> np.ndarray:

@@ -19,6 +19,10 @@ class Settings:
     cores: int
     progressbar: bool
 
+    def rng(self, purpose: str) -> np.random.Generator:
+        """Random numbers that depend only on the seed, not on what was asked of the fit before."""
+        return np.random.default_rng([self.seed, *purpose.encode()])
+
 
 @dataclass(frozen=True)
 class Chains:

@@ -54,7 +54,7 @@ def scalar_exp(x: float) -> float:
 
 @helper
 def _log(x: float) -> float:
-    """log(x) of a finite x, floored at TINY."""
+    """log(x) of a finite x, floored at TINY. NaN stays NaN."""
     bits = _reinterpret(x if x > TINY else TINY)
     k = (bits - _ROOT_HALF_BITS) >> 52
     mantissa = _reinterpret(bits - (k << 52))
@@ -62,7 +62,7 @@ def _log(x: float) -> float:
     total = 0.0
     for coefficient in _ATANH_SERIES:
         total = total * (s * s) + coefficient
-    return np.int32(k) * math.log(2) + total * s
+    return np.int32(k) * math.log(2) + total * s if x == x else x
 
 
 @helper

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import ast
 import re
+from collections import Counter
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -16,10 +17,10 @@ from lcm_pymc._errors import ModelError
 
 _MATH = {"log", "log2", "log10", "exp"}
 #: These learn constants from the sample.
-STATEFUL = {"center", "scale", "poly", "bs", "cr"}
+_STATEFUL = {"center", "scale", "poly", "bs", "cr"}
 _FUNCTIONS = {
     *_MATH,
-    *STATEFUL,
+    *_STATEFUL,
     *(f"np.{name}" for name in [*_MATH, "sqrt", "log1p", "abs", "minimum", "maximum"]),
     *("sqrt", "I", "C", "Treatment", "contr.treatment"),
 }
@@ -27,6 +28,9 @@ _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
 _COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 # A quote inside backticks could make formulaic and this module read the same text differently.
 _QUOTED_NAME = re.compile(r"`([^`'\"\\#\n]+)`")
+_ALIAS = re.compile(r"__call\d+(?=\()")
+#: Quoted text, which is skipped, or the name in a call of a function that has a state.
+_STATEFUL_CALL = re.compile(rf"""`[^`]*`|"[^"]*"|'[^']*'|\b({"|".join([*_STATEFUL, "C"])})\s*(?=\()""")
 
 
 class Parsed(NamedTuple):
@@ -35,6 +39,10 @@ class Parsed(NamedTuple):
     columns: tuple[str, ...]
     #: Each column that is compared with a constant, with that constant.
     compared: tuple[tuple[str, Any], ...]
+    #: Whether it learns constants from the sample.
+    stateful: bool
+    #: The function behind each alias that `formula` calls. `as_written` removes the aliases from a name.
+    aliases: dict[str, str]
 
 
 def check_formula(formula: Any) -> Parsed:
@@ -71,7 +79,35 @@ def _parse(text: str) -> Parsed:
             columns.append(factor.expr)
         elif factor.eval_method.value == "python":
             columns += _python_columns(factor.expr, compared)
-    return Parsed(parsed, tuple(dict.fromkeys(columns)), tuple(compared))
+    aliases: dict[str, str] = {}
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "python":
+            factor.expr = _with_distinct_calls(factor.expr, aliases)
+    stateful = not _STATEFUL.isdisjoint(_STATEFUL_CALL.findall(text))
+    return Parsed(parsed, tuple(dict.fromkeys(columns)), tuple(compared), stateful, aliases)
+
+
+def _with_distinct_calls(code: str, aliases: dict[str, str]) -> str:
+    """Call a function by an alias each time that it recurs.
+
+    Of two identical calls, formulaic keeps the constants of only one. The other would learn them anew from
+    whichever subjects it was next given.
+    """
+    seen: Counter[str] = Counter()
+
+    def rename(match: re.Match[str]) -> str:
+        seen[name := match[1]] += 1
+        if name is None or seen[name] == 1:
+            return match[0]
+        aliases[alias := f"{name}__call{seen[name]}"] = name
+        return alias
+
+    return _STATEFUL_CALL.sub(rename, code)
+
+
+def as_written(name: str) -> str:
+    """The name of a term or a design column, without aliases."""
+    return _ALIAS.sub("", name)
 
 
 def _is_boolean(node: ast.AST) -> bool:

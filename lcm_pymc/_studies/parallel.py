@@ -5,10 +5,11 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,8 @@ class Runner:
 
     def run(self, task: Callable[[Key], Outcome], keys: Sequence[Key], identity: Any) -> dict[Key, Outcome]:
         """Each key's outcome. `identity` holds, as JSON values, all else that the outcomes depend on."""
-        with _journal(self.checkpoint, identity) as (done, record):
+        # A cluster's threads may live in this process, and must be silenced from here to be restored here.
+        with _journal(self.checkpoint, identity) as (done, record), _QUIET if self.client else nullcontext():
             pending = [key for key in keys if key not in done]
             with tqdm(total=len(keys), initial=len(keys) - len(pending), disable=not self.progressbar) as bar:
                 failed = sum("error" in done[key] for key in keys if key in done)
@@ -110,11 +112,36 @@ def _chunks(keys: list[Key], size: int) -> list[list[Key]]:
     return [keys[start : start + max(size, 1)] for start in range(0, len(keys), max(size, 1))]
 
 
+class _Quiet:
+    """No warnings, and one BLAS thread so that sums run in one order whatever the number of workers.
+
+    Both settings belong to the whole process. So among overlapping threads the first to enter changes them,
+    and the last to leave restores them.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._restore = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._restore.enter_context(threadpool_limits(1))
+                self._restore.enter_context(warnings.catch_warnings(action="ignore"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._restore.close()
+
+
+_QUIET = _Quiet()
+
+
 def run_batch(task: Callable[[Key], Outcome], keys: list[Key]) -> list[tuple[Key, Outcome]]:
     outcomes = []
-    # One BLAS thread, so that sums run in the same order whatever the number of workers.
-    with threadpool_limits(1), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _QUIET:
         for key in keys:
             try:
                 outcomes.append((tuple(key), task(tuple(key))))

@@ -16,9 +16,10 @@ from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.summary import intervals
 from lcm_pymc._sampling.run import fit
 from lcm_pymc._spec import validate
-from lcm_pymc._spec.structure import ACCURACIES, Specification
+from lcm_pymc._spec.structure import Specification
 from lcm_pymc._studies.parallel import Key, Outcome, run_batch
 from lcm_pymc._studies.simulate import FollowUp, Simulator, Size
+from lcm_pymc._studies.truth import true_values
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "nuts": {"draws": 1000, "tune": 400, "chains": 2, "target_accept": None},
@@ -71,7 +72,7 @@ class Method:
         return labels, np.vstack([values.mean(axis=0), intervals(values, "eti", self.prob)]), bool(converged)
 
     def _maximise(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:
-        from lcm_pymc._results.mle import Bootstrap
+        from lcm_pymc._results.mle import Bootstrap, resampled_values
         from lcm_pymc._sampling.optimise import maximise
 
         optimum = maximise(problem, self.options["starts"], rng)
@@ -80,12 +81,11 @@ class Method:
         converged = optimum.converged
         if size := self.options["bootstrap"]:
             task = Bootstrap(problem.spec, problem.data, optimum.theta, int(rng.integers(2**32)))
-            resampled = [
-                x["values"] for _, x in run_batch(task, [(i,) for i in range(size)]) if "error" not in x
-            ]
-            if not resampled:
+            outcomes = dict(run_batch(task, [(i,) for i in range(size)]))
+            if all("error" in outcome for outcome in outcomes.values()):
                 raise RuntimeError("Every bootstrap replicate failed.")
-            table[1:, :-1] = intervals(np.array(resampled), "eti", self.prob)
+            resampled = resampled_values(problem, outcomes, task.seed)
+            table[1:, :-1] = intervals(resampled, "eti", self.prob)
             converged &= len(resampled) >= 0.95 * size
         return [*problem.quantities.labels, Label("log_likelihood")], table, converged
 
@@ -128,6 +128,16 @@ class Recipe:
             self._simulator = Simulator(Problem(self.spec, self.data), self.values, self.n, self.follow_up)
         return self._simulator
 
+    def at_scale(self, analysis: int) -> Problem:
+        """An analysis of one large synthetic data set, which shows what the design lets it determine."""
+        n = (
+            100_000
+            if not isinstance(self.n, Mapping)
+            else {label: 100 * size for label, size in self.n.items()}
+        )
+        large = Simulator(self.simulator.problem, self.values, n, self.follow_up)
+        return self.problem(analysis, large.draw(np.random.default_rng(0))[0], check=False)
+
     def problem(self, analysis: int, data: DiagnosticData, *, check: bool = True) -> Problem:
         given = list(self.analyses.values())[analysis]
         return (
@@ -149,20 +159,11 @@ class Replicator:
         scenario, replicate, analysis = key
         recipe = self.recipes[scenario]
         data, theta = recipe.simulator.draw(np.random.default_rng([self.seed, scenario, replicate, 0]))
-        quantities = recipe.simulator.problem.quantities
-        truth = dict(zip(quantities.labels, quantities(theta).tolist()))
         rng = np.random.default_rng([self.seed, scenario, replicate, 1 + analysis])
-        labels, table, converged = self.method(recipe.problem(analysis, data), rng)
-        # An accuracy that the strata truly share is the truth for an analysis that lets it vary.
-        shared = {
-            label[:2]: value
-            for label, value in truth.items()
-            if label.parameter in ACCURACIES and not label.stratum
-        }
-        rows = [
-            [*label, truth.get(label, shared.get(label[:2], np.nan)), *column]
-            for label, column in zip(labels, table.T.tolist())
-        ]
+        problem = recipe.problem(analysis, data)
+        labels, table, converged = self.method(problem, rng)
+        truth = [*true_values(recipe.simulator.problem, theta, data._table, problem).tolist(), np.nan]
+        rows = [[*label, value, *column] for label, value, column in zip(labels, truth, table.T.tolist())]
         return {"rows": rows, "converged": converged}
 
     def identity(self) -> list[Any]:

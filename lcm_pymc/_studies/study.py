@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from lcm_pymc._checks.check import listing
+from lcm_pymc._checks.maximum import identifiable_by_maximum
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._errors import LatentClassWarning, ModelError
 from lcm_pymc._model.build import unextended
@@ -104,10 +106,23 @@ def study(
         ),
         pd.DataFrame(failures, columns=[*columns, "error"]),
         task.seed,
+        _unidentified(names, recipes) if method == "mle" else (),
     )
     for message in result._messages():
         warnings.warn(message, LatentClassWarning, stacklevel=2)
     return result
+
+
+def _unidentified(names: list[Any], recipes: list[Recipe]) -> tuple[str, ...]:
+    places: dict[str, list[str]] = {}
+    for name, recipe in zip(names, recipes):
+        for position, analysis in enumerate(recipe.analyses):
+            if not (check := identifiable_by_maximum(recipe.at_scale(position))).identified:
+                places.setdefault(check.message, []).append(f"{analysis!r} of {name!r}")
+    return tuple(
+        f"not_identified: The estimates of the analysis {listing(listed, 3)} are arbitrary. {message}"
+        for message, listed in places.items()
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,6 +134,7 @@ class Study(Displayed):
     #: One row for each fit that failed, with its error.
     failures: pd.DataFrame
     random_seed: int
+    _notes: tuple[str, ...] = ()
 
     def summary(self) -> pd.DataFrame:
         """Bias, standard deviation, mean squared error, coverage and mean interval width.
@@ -162,7 +178,7 @@ class Study(Displayed):
 
     def _messages(self) -> list[str]:
         fits = self.estimates.drop_duplicates(["scenario", "analysis", "replicate"])
-        total, messages = len(fits) + len(self.failures), []
+        total, messages = len(fits) + len(self.failures), list(self._notes)
         if len(self.failures):
             commonest = self.failures["error"].mode().iloc[0]
             messages.append(

@@ -35,6 +35,10 @@ def simulations_a_b(run: Runner) -> pd.DataFrame:
     return _over_replicates(run.study(scenarios, replicates=100))
 
 
+def simulation_c(run: Runner) -> pd.DataFrame:
+    return _over_replicates(run.study(paper.simulation_c_scenarios(), replicates=30))
+
+
 def fixed_covariances(run: Runner) -> pd.DataFrame:
     data = paper.synthetic_la_joya(
         sensitivity={"elisa": 0.78, "ifa": 0.73},

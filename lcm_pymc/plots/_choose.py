@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 
 from lcm_pymc._errors import ModelError, unknown
 from lcm_pymc._model.plan import Label
+from lcm_pymc._model.quantities import POPULATION
 from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.posterior import Posterior
 
 Parameters: TypeAlias = str | Sequence[str] | None
 
-RATES = ("sensitivity", "specificity", "prevalence")
 MOST_PANELS = 24
+
+
+def main_rates(labels: Iterable[Label]) -> list[str]:
+    """The families that a reader wants first. With covariates, the population's prevalence leads."""
+    present = {label.parameter for label in labels}
+    return [name for name in (POPULATION, "sensitivity", "specificity", "prevalence") if name in present]
 
 
 def posterior_of(fit: Fit) -> Posterior:

@@ -15,11 +15,12 @@ from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.summary import describe
 from lcm_pymc._spec.structure import ACCURACIES
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import RATES, Parameters, posterior_of, select
-from lcm_pymc.plots._words import estimate, family_name, is_probability, percent
+from lcm_pymc.plots._choose import Parameters, main_rates, posterior_of, select
+from lcm_pymc.plots._words import averaging, estimate, family_name, is_probability, percent
 
 #: A panel with more intervals than this is drawn densely, with only some rows named.
 _MOST_NAMED, _NAMED_WHEN_DENSE = 60, 20
+_ONE_SCALE = (ACCURACIES, ("prevalence", "population_prevalence"))
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def forest(fit: Fit | Mapping[str, Fit], *, parameters: Parameters = None, prob:
         raise ModelError("forest needs a fit, or a dict of at least one fit by name.")
     posteriors = [posterior_of(each) for each in fits.values()]
     labels = list(dict.fromkeys(x for each in posteriors for x in each.problem.quantities.labels))
-    labels = [labels[i] for i in select(labels, RATES if parameters is None else parameters)]
+    labels = [labels[i] for i in select(labels, main_rates(labels) if parameters is None else parameters)]
     values = np.full((len(labels), len(fits), 3), np.nan)
     for k, posterior in enumerate(posteriors):
         position = posterior.problem.quantities.position
@@ -68,8 +69,7 @@ def forest(fit: Fit | Mapping[str, Fit], *, parameters: Parameters = None, prob:
     panels = [_panel(name, labels, values) for name in dict.fromkeys(label.parameter for label in labels)]
 
     notes = [f"Posterior medians with {percent(prob)} equal-tailed credible intervals."]
-    if any(posterior.problem.plan.columns for posterior in posteriors):
-        notes.append("Rates that depend on covariates are averaged over the sample.")
+    notes.append(averaging(posterior.problem.plan for posterior in posteriors))
     notes += [
         f"{family_name(panel.parameter)}: all {len(panel.labels):,} rows are drawn, in order of estimate, "
         f"and {len(panel.named)} are named."
@@ -96,7 +96,7 @@ def forest(fit: Fit | Mapping[str, Fit], *, parameters: Parameters = None, prob:
         ):
             _draw(axes, panel, colours, markers)
             if is_probability(panel.parameter):
-                scale = ACCURACIES if panel.parameter in ACCURACIES else [panel.parameter]
+                scale = next((x for x in _ONE_SCALE if panel.parameter in x), [panel.parameter])
                 _limit(axes, np.concatenate([p.values.ravel() for p in panels if p.parameter in scale]))
     return figure
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
+from lcm_pymc._model.plan import Label
 from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._spec import validate
@@ -32,10 +33,13 @@ def predictive_values(fit: Fit, *, prob: float = 0.95) -> Figure:
         "same at every prevalence."
     ]
     if any(plan.varies(slot) for status in (0, 1) for slot in plan.accuracy_slots(status)):
-        notes.append("Accuracy depends on covariates: the curves use its average over the sample.")
+        notes.append(
+            "Accuracy depends on covariates: the curves use that among the sample's diseased and healthy."
+        )
     if len(panels) > MOST_PANELS:
         notes.append(f"Shown: the first {MOST_PANELS} of {len(panels):,} tests and strata.")
-        panels = sorted(sorted(panels, key=lambda panel: panel[1] or 0)[:MOST_PANELS], key=lambda x: x[2])
+        kept = sorted(range(len(panels)), key=lambda i: panels[i][1] or 0)[:MOST_PANELS]
+        panels = [panels[i] for i in sorted(kept)]
     draws = posterior.values.reshape(-1, len(quantities.labels))
     prevalence = np.median(quantities.pick("prevalence", draws), axis=0).reshape(-1)
     grid = look.Grid(
@@ -46,8 +50,7 @@ def predictive_values(fit: Fit, *, prob: float = 0.95) -> Figure:
     levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
     with look.page("Predictive values", grid.height, notes, synthetic=fit.data.synthetic, key=key) as figure:
         drawn = grid.panels(figure)
-        for axes, (_, stratum, columns) in zip(drawn, panels):
-            accuracy = draws[:, columns].T
+        for axes, (_, stratum, accuracy) in zip(drawn, panels):
             for status, (_, colour, line) in enumerate(_CURVES):
                 before = 1 - _PREVALENCES if status else _PREVALENCES
                 with np.errstate(invalid="ignore"):
@@ -66,17 +69,15 @@ def predictive_values(fit: Fit, *, prob: float = 0.95) -> Figure:
     return figure
 
 
-def _accuracies(posterior: Posterior) -> list[tuple[str, int | None, list[int]]]:
-    """Each distinct accuracy: its name, its stratum if it has one, and the positions of its two rates."""
-    quantities, table = posterior.problem.quantities, posterior.problem.plan.table
-    every = np.arange(len(quantities.labels))
-    sensitivity, specificity = np.broadcast_arrays(
-        *(quantities.pick(name, every).reshape(len(table.tests), -1) for name in ACCURACIES)
-    )
-    found: list[tuple[str, int | None, list[int]]] = []
-    for test, columns in zip(table.tests, np.stack([sensitivity, specificity], axis=-1).tolist()):
-        if all(pair == columns[0] for pair in columns):
-            found.append((test, None, columns[0]))
-        else:
-            found += [(f"{test}, {table.strata[s]}", s, pair) for s, pair in enumerate(columns)]
-    return found
+def _accuracies(posterior: Posterior) -> list[tuple[str, int | None, list[np.ndarray]]]:
+    """Each distinct accuracy: its name, its stratum if it has one, and the draws of its two rates."""
+    table, estimates = posterior.problem.plan.table, posterior.estimates
+    return [
+        (
+            test if stratum is None else f"{test}, {stratum}",
+            None if stratum is None else s,
+            [x.ravel() for x in rates],
+        )
+        for test in table.tests
+        for s, (stratum, *rates) in enumerate(estimates.paired(*(Label(name, test) for name in ACCURACIES)))
+    ]

@@ -14,7 +14,7 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._results.fit import Fit
 from lcm_pymc.plots import _page as look
 from lcm_pymc.plots._choose import posterior_of
-from lcm_pymc.plots._words import estimate
+from lcm_pymc.plots._words import estimate, number
 
 _MOST_CELLS, _MOST_PAIRS = 40, 30
 _COMPLETED = "Some results are missing, so “observed” is completed by the model, which favours a good fit."
@@ -140,7 +140,7 @@ def correlation_residuals(fit: Fit) -> Figure:
         notes.append(f"Shown: the {_MOST_PAIRS} of {len(pairs):,} pairs furthest from zero for their width.")
         distance = pairs["residual"].abs() / (pairs["upper"] - pairs["lower"]).clip(lower=1e-9)
         pairs = pairs.loc[distance.nlargest(_MOST_PAIRS).index].sort_values("residual", ascending=False)
-    names = [_pair_name(a, b) for a, b in zip(pairs["first"], pairs["second"])]
+    names = _pair_names(pairs)
     residual, lower, upper = pairs[["residual", "lower", "upper"]].to_numpy().T
     outside, rows = (lower > 0) | (upper < 0), np.arange(len(pairs))
     key = [(look.mark(look.BLUE, "o"), "Includes zero"), (look.mark(look.RED, "D"), "Excludes zero")]
@@ -159,6 +159,51 @@ def correlation_residuals(fit: Fit) -> Figure:
         axes.locator_params(axis="x", nbins=6)
         axes.set_xlabel("Observed minus replicated correlation")
     return figure
+
+
+def log_odds_ratios(fit: Fit) -> Figure:
+    """For each pair of tests, the observed log odds ratio against those of data replicated from the model.
+
+    This is the log-odds-ratio check of Garrett and Zeger (2000), as used by Gonçalves et al. (2012). A pair
+    above its range agrees more than the model allows.
+
+    >>> log_odds_ratios(fit)
+    """
+    pairs = _table(fit, "pairs")
+    if pairs.empty:
+        raise ModelError("Log odds ratios need two tests that were used in the same stratum.")
+    notes = ["Pooled over strata, with a half added to each cell.", _COMPLETED * is_completed(fit)]
+    if len(pairs) > _MOST_PAIRS:
+        notes.append(f"Shown: the {_MOST_PAIRS} of {len(pairs):,} pairs furthest from their replicates.")
+        pairs = pairs.loc[pairs["z"].abs().nlargest(_MOST_PAIRS).index].sort_values("z", ascending=False)
+    names, rows = _pair_names(pairs), np.arange(len(pairs))
+    observed = pairs["log_odds_ratio"].to_numpy()
+    expected, lower, upper = (
+        pairs[f"expected_log_odds_ratio{end}"].to_numpy() for end in ("", "_lower", "_upper")
+    )
+    outside = (observed < lower) | (observed > upper)
+    key = [
+        (look.mark(look.PALE, linewidth=7), "95% range of replicates"),
+        (look.mark(look.BLUE, "o", ""), "Observed, within the range"),
+        (look.mark(look.RED, "D", ""), "Observed, outside it"),
+    ]
+    height = 0.9 + len(pairs) * (0.1 + 0.145 * look.most_lines(names))
+    with look.page("Log odds ratios", height, notes, synthetic=fit.data.synthetic, key=key) as figure:
+        axes = figure.subplots()
+        axes.hlines(rows, lower, upper, color=look.PALE, linewidth=7)
+        for which, marker, colour in ((~outside, "o", look.BLUE), (outside, "D", look.RED)):
+            axes.plot(observed[which], rows[which], marker, color=colour, markersize=5)
+        look.label_rows(axes, rows.tolist(), names, len(rows))
+        look.write_beside(axes, -0.9, "observed / expected", look.GREY)
+        for row in range(len(rows)):
+            look.write_beside(axes, row, f"{number(observed[row], 2)} / {number(expected[row], 2)}")
+        axes.set_title(" ")
+        axes.set_xlabel("Log odds ratio")
+    return figure
+
+
+def _pair_names(pairs: pd.DataFrame) -> list[str]:
+    return list(map(_pair_name, pairs["first"], pairs["second"]))
 
 
 def _pair_name(a: str, b: str) -> str:

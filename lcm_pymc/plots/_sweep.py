@@ -10,7 +10,7 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._model.plan import LABEL_COLUMNS, Label
 from lcm_pymc._spec.structure import COVARIANCES
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import RATES, Parameters, fitting, select
+from lcm_pymc.plots._choose import Parameters, fitting, main_rates, select
 from lcm_pymc.plots._words import family_name, full_name, is_probability
 
 
@@ -31,7 +31,7 @@ def covariance_sweep(table: pd.DataFrame, *, parameters: Parameters = None) -> F
     ]
     labels = list(dict.fromkeys(of_row))
     if parameters is None:
-        parameters = [name for name in RATES if name in set(table["parameter"])] or None
+        parameters = main_rates(labels) or None
     chosen, cut = fitting(labels, select(labels, parameters))
     along, across = sorted(COVARIANCES, key=lambda name: -table[name].nunique())
     levels = sorted(table[across].unique())

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
-from lcm_pymc._model.plan import Label
+from lcm_pymc._model.plan import Label, Plan
 
 _FAMILIES = {
+    "population_prevalence": "Prevalence in the population",
     "ppv": "Positive predictive value",
     "npv": "Negative predictive value",
     "covs": "Covariance among the diseased",
@@ -20,7 +22,15 @@ _SUFFIXES = {
     "_offset": "offset",
     "_new": "in a new stratum",
 }
-_PROBABILITIES = ("prevalence", "sensitivity", "specificity", "ppv", "npv", "verification")
+_PROBABILITIES = (
+    "population_prevalence",
+    "prevalence",
+    "sensitivity",
+    "specificity",
+    "ppv",
+    "npv",
+    "verification",
+)
 
 
 def family_name(parameter: str) -> str:
@@ -75,3 +85,20 @@ def estimate(centre: float, lower: float, upper: float, *, probability: bool = F
     places = decimals(lower, upper)
     shown = [number(value, places, probability=probability) for value in (centre, lower, upper)]
     return "{} ({} to {})".format(*shown)
+
+
+def averaging(plans: Iterable[Plan]) -> str:
+    """How the rates that depend on covariates are summarised; empty if none does."""
+    plans = list(plans)
+    sentences = []
+    if any(plan.varies(0) for plan in plans):
+        sentences.append(
+            "Prevalence is that of subjects with this sample's covariates; the prevalence in the population "
+            "also allows for uncertainty in their mix, by a Bayesian bootstrap."
+        )
+    if any(plan.varies(slot) for plan in plans for slot in range(1, len(plan.slots))):
+        sentences.append(
+            "Sensitivity is averaged over the covariates of the sample's diseased, and specificity over "
+            "those of its healthy."
+        )
+    return " ".join(sentences)

@@ -1,0 +1,104 @@
+"""Whether the diseased and the healthy may have swapped names.
+
+Chains and searches start where tests beat chance, and seldom cross to the mirrored side. Where the model is
+not symmetric that side can fit far better, so it is visited on purpose.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.table import MISSING
+from lcm_pymc._errors import ModelError
+from lcm_pymc._model.mirror import Mirror, youden
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._sampling.optimise import maximise, posterior_mode
+
+#: A smaller share of mirrored draws cannot reach the ends of a 95% interval.
+_MIRRORED_SHARE = 0.025
+#: A log-density higher by this much is odds of 20 to 1.
+_DECISIVE = 3.0
+#: (problem, start) -> the nearest peak, and its height.
+_Climb = Callable[[Problem, np.ndarray], tuple[np.ndarray, float]]
+
+
+def _posterior_peak(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, float]:
+    theta = posterior_mode(problem, start)
+    with np.errstate(all="ignore"):
+        return theta, float(problem.log_posterior(theta))
+
+
+def _likelihood_peak(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, float]:
+    optimum = maximise(problem, 1, np.random.default_rng(0), start)
+    return optimum.theta, optimum.log_likelihood
+
+
+def _is_upright(problem: Problem, theta: np.ndarray) -> bool:
+    return bool(youden(problem, problem.quantities(theta)) @ problem.sample.table.stratum_sizes >= 0)
+
+
+def _rival(problem: Problem, climb: _Climb, measure: str, mirrored: bool) -> str | None:
+    """Name the reading of the data that fits decisively better than the upright one, if there is any."""
+    if Mirror(problem).symmetric_strata.all():
+        return None
+    table = problem.plan.table
+    with suppress(ModelError):  # fixed values or constraints can rule either out
+        height = climb(problem, problem.start)[1]
+        if (problem.sample.table.truth != MISSING).any():
+            with suppress(ModelError):
+                flipped = replace(table, truth=np.where(table.truth == MISSING, MISSING, 1 - table.truth))
+                other = Problem(problem.spec, DiagnosticData(flipped, problem.data._origin))
+                theta, peak = climb(other, other.start)
+                if peak - height > (-_DECISIVE if mirrored else _DECISIVE) and _is_upright(other, theta):
+                    gain = f" (the {measure} rises by {peak - height:.0f})" * (peak - height > _DECISIVE)
+                    return (
+                        f"The gold standard {table.truth_column!r} runs against the tests, and agrees with "
+                        f"them once its codes are reversed{gain}. Check its coding first, and otherwise "
+                        "whether every test is coded backwards. Until then the estimates are wrong."
+                    )
+        theta, peak = climb(problem, problem.mirrored_start())
+        if peak - height > _DECISIVE and not _is_upright(problem, theta):
+            return (
+                f"A mirrored solution, in which the tests do worse than chance, has a {measure} higher by "
+                f"{peak - height:.0f}. Check the coding of the results: positive and negative may be swapped "
+                "in every test. If they are right, the model says of one class what is true of the other, "
+                "in a prior, a fixed value, a dependence or the shape of the risk."
+            )
+    return None
+
+
+def orientation(problem: Problem, values: np.ndarray, cause: str | None, *, bayesian: bool = True) -> Check:
+    """Judge draws of the reported values, or one estimate. `cause` is a fault found in the data."""
+    strata = problem.plan.table.strata
+    share = (youden(problem, values.reshape(-1, values.shape[-1])) < 0).mean(axis=0)
+    table = pd.DataFrame({"stratum": strata or (None,), "mirrored_share": share})
+    climb, measure = (
+        (_posterior_peak, "log posterior density") if bayesian else (_likelihood_peak, "log-likelihood")
+    )
+    rival = _rival(problem, climb, measure, share.max() > 0.5)
+    if share.max() < _MIRRORED_SHARE:
+        if rival:
+            return Check("orientation", "label_switching", cause or rival, table)
+        message = (
+            "The tests beat chance on average, and no mirrored solution was found to fit clearly better."
+        )
+        return Check("orientation", None, message, table)
+    affected = [repr(label) for label, value in zip(strata, share) if value >= _MIRRORED_SHARE]
+    place = f" in {listing(affected)}" if len(affected) < len(strata) else ""
+    if bayesian:
+        message = (
+            f"In {share.max():.0%} of draws the tests do worse than chance on average{place}, as they do "
+            "when the diseased and the healthy swap labels, so the estimates may mix two mirrored answers."
+        )
+    else:
+        message = f"The tests do worse than chance{place or ' here'}, as when the classes swap labels."
+    usual = "Check how results were coded; then " + "give a test informative priors, or " * bayesian
+    usual += f"name {'one' if bayesian else 'a test'} in better_than_chance."
+    return Check("orientation", "label_switching", f"{message} {cause or rival or usual}", table)
