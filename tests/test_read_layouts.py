@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lcm_pymc import DataError, LatentClassWarning, read_data
-from lcm_pymc._data.roles import Roles, suggest_roles
+from lcm_pymc._data.layouts.roles import Roles, suggest_roles
 
 AB, ABC = ["A", "B"], ["A", "B", "C"]
 

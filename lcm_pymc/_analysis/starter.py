@@ -11,10 +11,10 @@ from typing import Any
 from lcm_pymc._analysis.quoting import toml_key, toml_value
 from lcm_pymc._analysis.read import FORMAT
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._data.layout import names_of
+from lcm_pymc._data.layouts.arrange import names_of
+from lcm_pymc._data.layouts.roles import Roles, suggest_roles
+from lcm_pymc._data.layouts.source import open_source
 from lcm_pymc._data.read import read_data
-from lcm_pymc._data.roles import Roles, suggest_roles
-from lcm_pymc._data.source import open_source
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._errors import DataError
 

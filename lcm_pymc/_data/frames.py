@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.table import MISSING, Table, distinct
+from lcm_pymc._data.values.cells import name_key
 from lcm_pymc._errors import DataError
 
 

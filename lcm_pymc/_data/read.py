@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.codes import Declared, read_results
-from lcm_pymc._data.covariates import read_covariate
 from lcm_pymc._data.diagnostic_data import DiagnosticData, Origin
 from lcm_pymc._data.frames import stratum_columns
-from lcm_pymc._data.labels import read_strata
-from lcm_pymc._data.layout import Layout, Request, arrange, name_of, names_of
-from lcm_pymc._data.numbers import read_counts
-from lcm_pymc._data.roles import UNNAMED_TESTS
-from lcm_pymc._data.source import Source, open_source
+from lcm_pymc._data.layouts.arrange import Layout, Request, arrange, name_of, names_of
+from lcm_pymc._data.layouts.roles import UNNAMED_TESTS
+from lcm_pymc._data.layouts.source import Source, open_source
 from lcm_pymc._data.subjects import collapse, follow, has_result, settle
 from lcm_pymc._data.table import MISSING, Table
-from lcm_pymc._data.vocabulary import code_key
+from lcm_pymc._data.values.codes import Declared, read_results
+from lcm_pymc._data.values.covariates import read_covariate
+from lcm_pymc._data.values.labels import read_strata
+from lcm_pymc._data.values.numbers import read_counts
+from lcm_pymc._data.values.vocabulary import code_key
 from lcm_pymc._data.wording import counted, listed, option
 from lcm_pymc._errors import DataError, LatentClassWarning, unknown
 

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.cells import Column, as_text, name_key
 from lcm_pymc._data.packed import Packed
+from lcm_pymc._data.values.cells import Column, as_text, name_key
 from lcm_pymc._data.wording import counted, listed, quoted
 from lcm_pymc._errors import DataError, unknown
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.table import MISSING, Table
+from lcm_pymc._data.values.cells import name_key
 from lcm_pymc._data.wording import counted, listed, quoted
 from lcm_pymc._errors import DataError, unknown
 

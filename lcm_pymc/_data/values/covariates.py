@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import Column, plain
-from lcm_pymc._data.labels import read_labels
-from lcm_pymc._data.numbers import numbers_of
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.vocabulary import BLANK, GAP, code_key, is_number
+from lcm_pymc._data.values.cells import Column, plain
+from lcm_pymc._data.values.labels import read_labels
+from lcm_pymc._data.values.numbers import numbers_of
+from lcm_pymc._data.values.vocabulary import BLANK, GAP, code_key, is_number
 from lcm_pymc._data.wording import listed, option, quoted
 from lcm_pymc._errors import DataError, unknown
 

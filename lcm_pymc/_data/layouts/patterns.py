@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.cells import Column, name_key, plain
-from lcm_pymc._data.numbers import is_serial, read_counts, whole_numbers
+from lcm_pymc._data.layouts.totals import count_totals, says_total
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.totals import count_totals, says_total
-from lcm_pymc._data.vocabulary import is_result
+from lcm_pymc._data.values.cells import Column, name_key, plain
+from lcm_pymc._data.values.numbers import is_serial, read_counts, whole_numbers
+from lcm_pymc._data.values.vocabulary import is_result
 from lcm_pymc._data.wording import counted, listed, option
 from lcm_pymc._errors import DataError, unknown
 

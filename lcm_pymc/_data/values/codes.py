@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lcm_pymc._data.cells import Column, as_text, name_key
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import MISSING
-from lcm_pymc._data.vocabulary import DOUBTFUL, code_key, meaning_of
+from lcm_pymc._data.values.cells import Column, as_text, name_key
+from lcm_pymc._data.values.vocabulary import DOUBTFUL, code_key, meaning_of
 from lcm_pymc._data.wording import listed, literal, option, quoted
 from lcm_pymc._errors import DataError, unknown
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import as_text, name_key
-from lcm_pymc._data.patterns import COUNT, find_patterns, unfold
-from lcm_pymc._data.roles import only_tests, refuse_bare_counts, refuse_uncounted
+from lcm_pymc._data.layouts.patterns import COUNT, find_patterns, unfold
+from lcm_pymc._data.layouts.roles import only_tests, refuse_bare_counts, refuse_uncounted
+from lcm_pymc._data.layouts.totals import count_totals, subject_totals
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.subjects import positions
-from lcm_pymc._data.totals import count_totals, subject_totals
+from lcm_pymc._data.values.cells import as_text, name_key
 from lcm_pymc._data.wording import option
 from lcm_pymc._errors import DataError
 

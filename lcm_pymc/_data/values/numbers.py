@@ -7,8 +7,8 @@ import re
 import numpy as np
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import Column, plain
 from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.values.cells import Column, plain
 from lcm_pymc._data.wording import option, quoted
 from lcm_pymc._errors import DataError
 

@@ -9,9 +9,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from lcm_pymc._data.grid import PROBE, find_header, names_found, sheet_of_rows
+from lcm_pymc._data.formats.grid import PROBE, find_header, names_found, sheet_of_rows
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.vocabulary import is_result
+from lcm_pymc._data.values.vocabulary import is_result
 from lcm_pymc._data.wording import option
 from lcm_pymc._errors import DataError
 

@@ -11,9 +11,9 @@ from itertools import islice
 from typing import Any
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import as_text, name_key
-from lcm_pymc._data.grid import PROBE, names_found, sheet_of_rows
+from lcm_pymc._data.formats.grid import PROBE, names_found, sheet_of_rows
 from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.values.cells import as_text, name_key
 from lcm_pymc._data.wording import listed, option
 from lcm_pymc._errors import DataError, unknown
 

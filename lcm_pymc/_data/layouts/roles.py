@@ -9,15 +9,15 @@ from functools import cache
 
 import numpy as np
 
-from lcm_pymc._data.cells import Column
-from lcm_pymc._data.grid import BARE_COUNTS
-from lcm_pymc._data.numbers import is_serial, whole_numbers
-from lcm_pymc._data.patterns import find_patterns
+from lcm_pymc._data.formats.grid import BARE_COUNTS
+from lcm_pymc._data.layouts.patterns import find_patterns
+from lcm_pymc._data.layouts.source import Source, open_source
+from lcm_pymc._data.layouts.totals import says_total
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.source import Source, open_source
 from lcm_pymc._data.table import distinct
-from lcm_pymc._data.totals import says_total
-from lcm_pymc._data.vocabulary import GAP, code_key, is_number, keys, meaning_of
+from lcm_pymc._data.values.cells import Column
+from lcm_pymc._data.values.numbers import is_serial, whole_numbers
+from lcm_pymc._data.values.vocabulary import GAP, code_key, is_number, keys, meaning_of
 from lcm_pymc._data.wording import listed, option
 from lcm_pymc._errors import DataError
 

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.grid import BARE_COUNTS
+from lcm_pymc._data.formats.grid import BARE_COUNTS
+from lcm_pymc._data.formats.text_file import read_text
+from lcm_pymc._data.formats.workbook import XLS_START, XLSX_START, read_workbook
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.text_file import read_text
 from lcm_pymc._data.wording import option
-from lcm_pymc._data.workbook import XLS_START, XLSX_START, read_workbook
 from lcm_pymc._errors import DataError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame

@@ -1,0 +1,1 @@
+"""What a cell means: a result, a number, a label or a gap."""
