@@ -12,12 +12,12 @@ import sys
 import time
 from dataclasses import replace
 
-from benchmarks import contest, jags, markdown, ours, processes, scale, startup, tustin
+from benchmarks import contest, jags, markdown, ours, processes, reading, scale, startup, tustin
 from benchmarks.cases import CASES
 from benchmarks.contest import JAGS_FORMS, Contest
 from benchmarks.markdown import Target, figure
 
-_OTHER_SECTIONS = {"startup": startup.run, "scale": scale.run, "tustin": tustin.run}
+_OTHER_SECTIONS = {"startup": startup.run, "scale": scale.run, "reading": reading.run, "tustin": tustin.run}
 #: Each target on ESS per second: its name, the case, our sampler, the peers, and the least ratio.
 _RATIOS = [
     ("M5 refit, NUTS: ESS/s over JAGS's", "malaria", "nuts", JAGS_FORMS, 3),

@@ -211,3 +211,37 @@ def test_one_flat_row_does_not_condemn_the_others_leave_one_out():
 def test_leave_one_out_on_too_few_draws_is_not_called_reliable():
     with pytest.warns(lcm.LatentClassWarning, match="elpd_loo may be too high"):
         quick_fit(table_of("abc", [3, 1, 0, 0, 0, 0, 1, 5]), {"draws": 20}).criteria()
+
+
+@pytest.mark.parametrize(
+    ("kept", "wording"), [("a + b + c + d > 0", "No subject is negative"), ("a == 1", "positive on 'a'")]
+)
+def test_selection_is_noticed_when_the_tests_are_good(kept, wording):
+    frame = Population(0.3, np.full(4, 0.95), np.full(4, 0.995)).draw(np.random.default_rng(1), 1000)
+    check = analyse("gibbs", lcm.read_data(frame.query(kept), list("abcd"))).checks["selection"]
+    assert (check.code, wording in check.message) == ("only_positives", True)
+
+
+def test_an_empty_class_leaves_a_prevalence_that_is_known_otherwise():
+    verified = lcm.read_data(subjects(200, prevalence=0.0).assign(gold=0), list("abc"), truth="gold")
+    for result in (
+        analyse("mle", verified),
+        analyse("mle", table_of("ab", [0, 0, 0, 300]), sensitivity={"a": 0.9}),
+    ):
+        assert "empty_class" in codes(result)
+        assert row(result.summary(), "prevalence")["estimate"] == result.predict().iloc[-1] == 0
+    survey = quick_fit(
+        table_of("a", [0, 300]), SHORT, sensitivity=lcm.Beta(90, 10), specificity=lcm.Beta(99, 1)
+    )
+    assert "Do not quote either" not in survey.checks["classes"].message
+
+
+def test_two_tests_on_healthy_subjects_show_no_diseased_class():
+    data = lcm.read_data(subjects(1000, 2, prevalence=0.0), list("ab"))
+    assert "empty_class" in codes(quick_fit(data, SHORT, specificity=lcm.Beta(95, 5)))
+
+
+def test_a_curve_of_risk_in_each_small_herd_is_compared_with_pooling():
+    frame = subjects(240, prevalence=0.02).assign(herd=np.arange(240) // 12, age=1 + np.arange(240) % 6)
+    data = lcm.read_data(frame, list("abc"), stratum="herd", covariates="age")
+    assert "unpooled_strata" in codes(quick_fit(data, SHORT, prevalence=lcm.PerStratum(lcm.Catalytic("age"))))

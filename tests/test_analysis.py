@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import lcm_pymc as lcm
 from lcm_pymc._analysis.quoting import toml_key, toml_value
-from lcm_pymc._analysis.read import load_analysis, read_analysis
+from lcm_pymc._analysis.read import _DATA, load_analysis, read_analysis
 from lcm_pymc._model.build import problem_of
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.structure import Specification
@@ -181,6 +181,7 @@ def test_every_option_of_the_library_has_a_key():
     kinds += [lcm.Covariance, lcm.RandomEffect, lcm.Verification]
     options = {field.name for kind in kinds for field in fields(kind)}
     options |= {*inspect.signature(lcm.read_data).parameters, *(n for n in vars(lcm.Beta) if "from_" in n)}
+    written |= {"cutoffs", "subject", "test_name", "result", "positives", "tested"} & set(_DATA)
     # Each of these is the value of the key that names the form.
     assert options - written <= {"source", "formula", "exposures", "a", "b"}
 

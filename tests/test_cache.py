@@ -75,3 +75,14 @@ def test_processes_sharing_an_empty_cache_get_the_same_draws(folder):
     assert racing[0] == racing[1] == start().communicate()[0]
     assert float.fromhex(racing[0].strip()) == pytest.approx(0.25, abs=0.02)
     assert [path.suffix for path in (folder / "cache").iterdir()] == [".zip"]
+
+
+def test_the_cache_is_private_and_one_that_others_can_write_is_ignored(folder):
+    kernel(folder)
+    (archive,) = (folder / "cache").iterdir()
+    assert [path.stat().st_mode & 0o777 for path in (archive.parent, archive)] == [0o700, 0o600]
+    archive.chmod(0o666)
+    assert not kernel(folder).stats.cache_hits
+    archive.parent.chmod(0o777)
+    with pytest.warns(UserWarning, match="Others can write"):
+        assert not kernel(folder).stats.cache_hits

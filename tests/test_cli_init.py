@@ -110,3 +110,39 @@ def test_eight_strata_are_pooled(herds):
     rows = " / ".join(f"h{herd},{a},{b}" for herd in range(herds) for a, b in ["11", "10", "00"])
     assert init(f"herd,a,b / {rows}", "--tests", "a,b", "--stratum", "herd") == 0
     assert load_analysis(TARGET).problem.plan.hierarchical == (herds == 8)
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "subjects"),
+    [
+        ("id,t,y / 1,a,1 / 1,b,0 / 2,a,0", "--subject id --test-name t --result y", 2),
+        ("elisa,ct / pos,24.1 / neg,39.5", "--cutoffs ct<35", 2),
+        ("a,b,North,South / 1,1,30,6 / 1,0,8,4 / 0,1,5,3 / 0,0,57,187", "", 300),
+        ("herd,pos,n / x,3,10 / y,12,70", "--positives pos --tested n --stratum herd", 80),
+        ("study,TP,FP,FN,TN / x,1,2,3,4 / y,5,6,7,8", "", 36),
+        (",B+,B- / A+,38,2 / A-,87,35", "", 162),
+    ],
+)
+def test_every_layout_reaches_an_analysis_file(text, flags, subjects):
+    assert init(text, *flags.split()) == 0
+    assert load_analysis(TARGET).problem.data.n_subjects == subjects
+
+
+@pytest.mark.parametrize(
+    ("ending", "line"),
+    [
+        ("[model]\n\n# prevalence\nprevalance = 0.2", 8),
+        (
+            '[[model.dependence]]\ncovariance = ["a", "b"]\n[[model.dependence]]\n'
+            "random_effect = true\nnodes = 100000000",
+            9,
+        ),
+        ("[summary]\nat = [\n  { x = 1 },\n  { y = [] },\n]", 8),
+        ("[sampling]\nseed = [1,", 6),
+    ],
+)
+def test_an_error_in_an_analysis_file_gives_its_line(ending, line):
+    Path("d.csv").write_text("a,b\n1,0\n")
+    TARGET.write_text(f'format = 1\n[data]\nfile = "d.csv"\ntests = ["a", "b"]\n{ending}\n')
+    with pytest.raises(ValueError, match=rf"line {line}\b"):
+        load_analysis(TARGET)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from lcm_pymc import DataError, LatentClassWarning, read_data
-from lcm_pymc._data.layouts.roles import Roles, suggest_roles
+from lcm_pymc._data.layouts.guess import Roles, suggest_roles
 
 AB, ABC = ["A", "B"], ["A", "B", "C"]
 
@@ -179,12 +179,6 @@ def test_a_bare_vector_is_refused(counts):
 def test_a_file_of_bare_counts_is_refused(read, lines, tests):
     with pytest.raises(DataError, match="without their patterns"):
         read(lines, tests)
-
-
-@pytest.mark.parametrize("lines", [",B+,B- / A+,38,2 / A-,87,35", "A,B+,B- / +,38,2 / -,87,35"])
-def test_a_two_by_two_table_is_not_read_as_one_test(read, lines):
-    with pytest.raises(DataError, match="two-by-two"):
-        read(lines)
 
 
 def test_a_file_without_a_header_is_refused(read):

@@ -140,3 +140,36 @@ def test_format_1_opens_whole(stack, tmp_path):
         fit.summary().query("parameter != 'population_prevalence'")["mean"], expected["mean"]
     )
     assert fit.draws("population_prevalence", stratum=fit.data.strata[0]).std() > 0
+
+
+def test_an_altered_record_is_refused_and_one_without_a_digest_opens(three_tests, tmp_path):
+    path = tmp_path / "fit.nc"
+    quick_fit(three_tests, {"draws": 20}, sensitivity=lcm.Beta(17.25, 2.5)).save(path)
+    whole = path.read_bytes()
+    path.write_bytes(whole.replace(b"17.25", b"97.25"))
+    with pytest.raises(lcm.DataError, match="damaged"):
+        lcm.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        del file["lcm_pymc"].attrs["record_sha256"]
+    assert lcm.load(path).data.n_subjects == 600
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o640])
+def test_replacing_a_fit_keeps_its_mode_and_a_tilde_is_the_home_folder(
+    three_tests_fit, saved, monkeypatch, mode
+):
+    monkeypatch.setenv("HOME", str(saved.parent))
+    saved.chmod(mode)
+    three_tests_fit.save("~/fit.nc")
+    assert saved.stat().st_mode & 0o777 == mode
+    assert lcm.load("~/fit.nc").random_seed == 1
+
+
+def test_a_spline_of_format_1_keeps_its_meaning(tmp_path):
+    """The fit was saved by the release that did not centre `cr`, with its predictions beside it."""
+    path = KEPT[0].with_name("fit_format1_spline.nc")
+    expected = json.loads(path.with_suffix(".json").read_text())["predict"]
+    lcm.load(path).save(tmp_path / "again.nc")
+    for file in (path, tmp_path / "again.nc"):
+        np.testing.assert_allclose(lcm.load(file).predict(), expected)

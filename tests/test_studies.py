@@ -279,3 +279,24 @@ def test_warnings_are_still_shown_after_a_study_on_threads(grid):
         before = list(warnings.filters)
         lcm.study(grid, replicates=8, method="mle", client=client, **QUIET)
         assert warnings.filters == before
+
+
+@pytest.mark.parametrize("link", ["cloglog", "probit"])
+def test_a_steep_curve_keeps_its_truth_in_an_analysis_of_fewer_tests(link):
+    risk = lcm.Regression("x", link=link)
+    model = lcm.latent_class_model(
+        lcm.study_design(list("abcd"), pd.DataFrame({"x": np.arange(11.0)})), prevalence=risk
+    )
+    pair = lcm.Covariance("a", "b", within="diseased")
+    analyses = {
+        "three": lambda data: lcm.latent_class_model(
+            data.select(list("abc")), prevalence=risk, dependence=pair
+        )
+    }
+    values = {"prevalence_coef": {"Intercept": -3, "x": 1.2}, "sensitivity": 0.9, "specificity": 0.9}
+    table = lcm.study(
+        lcm.Scenario(model, values, n=500, analyses=analyses), replicates=1, method="mle", **QUIET
+    ).summary()
+    assert table.query("parameter in ('covs', 'prevalence_coef')")["truth"].to_list() == pytest.approx(
+        [0, -3, 1.2], abs=1e-5
+    )

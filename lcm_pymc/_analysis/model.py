@@ -11,6 +11,7 @@ from lcm_pymc._analysis.node import Node, Reader
 from lcm_pymc._analysis.quoting import toml_value
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec import limits
 from lcm_pymc._spec.structure import (
     ACCURACIES,
     CLASSES,
@@ -100,7 +101,7 @@ class Models:
                 "loading": self.forms.value,
                 "per_test": Node.flag,
                 "per_class": Node.flag,
-                "nodes": lambda child: child.whole(15),
+                "nodes": lambda child: child.whole(15, limits.NODES),
             }
         given = node.options(readers)
         tests = given.pop(form)

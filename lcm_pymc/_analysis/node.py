@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import codecs
+import math
 import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
+from lcm_pymc._analysis.lines import line_of
 from lcm_pymc._analysis.quoting import toml_key, toml_value
 from lcm_pymc._errors import DataError, ModelError, unknown
 from lcm_pymc._spec import validate
@@ -31,7 +33,9 @@ class Node:
     file: Path
     #: The dotted path of keys; empty for the whole file.
     place: str = ""
-    depth: int = 0
+    #: The same as keys and positions in lists, and the text of the file, from which to find the line.
+    keys: tuple[str | int, ...] = ()
+    source: str = field(default="", repr=False)
 
     @classmethod
     def of_file(cls, path: Path) -> Node:
@@ -53,13 +57,18 @@ class Node:
         except UnicodeDecodeError as error:
             line = raw.count(b"\n", 0, error.start) + 1
             blank.fail(f"Line {line} is not UTF-8 text. Save the file with the encoding UTF-8.")
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
         try:
-            return cls(tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n")), path)
+            return cls(tomllib.loads(text), path, source=text)
         except (ValueError, RecursionError) as error:
-            blank.fail(f"This is not valid TOML: {error}.{_syntax_hint(str(error), text)}")
+            last = text.rstrip().count("\n") + 1
+            found = str(error).replace("at end of document", f"at line {last}, the end of the file")
+            blank.fail(f"This is not valid TOML: {found}.{_syntax_hint(str(error), text)}")
 
     def _where(self, message: str) -> str:
-        return f"In {self.file.name}{f', at {self.place}' if self.place else ''}: {message}"
+        line = line_of(self.source, self.keys)
+        place = f", at {self.place}" if self.place else ""
+        return f"In {self.file.name}{place}: {message}{f' See line {line}.' if line else ''}"
 
     def fail(self, message: str) -> NoReturn:
         raise _PlacedError(self._where(message)) from None
@@ -78,17 +87,17 @@ class Node:
         except (DataError, ModelError) as error:
             self.fail(str(error))
 
-    def _child(self, value: Any, place: str) -> Node:
-        if self.depth >= _MOST_LEVELS:
+    def _child(self, key: str | int, place: str) -> Node:
+        if len(self.keys) >= _MOST_LEVELS:
             self.fail("This is nested too deeply.")
-        return Node(value, self.file, place, self.depth + 1)
+        return Node(self.value[key], self.file, place, (*self.keys, key), self.source)
 
     def named(self) -> dict[str, Node]:
         """A table whose keys are the user's own names."""
         if not isinstance(self.value, dict):
             self.expected("a table of keys and values")
         prefix = f"{self.place}." if self.place else ""
-        return {key: self._child(item, prefix + toml_key(key)) for key, item in self.value.items()}
+        return {key: self._child(key, prefix + toml_key(key)) for key in self.value}
 
     def table(
         self, keys: Collection[str], required: Collection[str] = (), hints: Mapping[str, str] | None = None
@@ -111,7 +120,7 @@ class Node:
     def entries(self, what: str = "a list", length: int | None = None) -> list[Node]:
         if not isinstance(self.value, list) or length not in (None, len(self.value)):
             self.expected(what)
-        return [self._child(item, f"{self.place}[{i}]") for i, item in enumerate(self.value, 1)]
+        return [self._child(i, f"{self.place}[{i + 1}]") for i in range(len(self.value))]
 
     def text(self) -> str:
         return self.value if isinstance(self.value, str) else self.expected("text in quotes")
@@ -124,9 +133,11 @@ class Node:
             self.expected("a finite number, without quotes")
         return self.value
 
-    def whole(self, least: int) -> int:
+    def whole(self, least: int, most: float = math.inf) -> int:
         if type(self.value) is not int or self.value < least:
             self.expected(f"a whole number of at least {least}")
+        if self.value > most:
+            self.expected(f"a number of at most {most:,}")
         return self.value
 
     def probability(self) -> float:

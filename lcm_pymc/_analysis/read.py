@@ -14,6 +14,7 @@ from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._model.build import model_of
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.estimates import Estimates
+from lcm_pymc._spec import limits
 from lcm_pymc._spec.structure import Specification
 
 if TYPE_CHECKING:
@@ -73,8 +74,9 @@ def _rows(node: Node) -> list[dict[str, Any]]:
 
 _DATA: dict[str, Reader] = {
     "file": Node.path,
-    **dict.fromkeys(("tests", "stratum", "covariates"), Node.names),
-    **dict.fromkeys(("count", "truth"), Node.name),
+    **dict.fromkeys(("tests", "stratum", "covariates", "count", "subject"), Node.names),
+    **dict.fromkeys(("truth", "test_name", "result", "positives", "tested"), Node.name),
+    "cutoffs": lambda node: {name: child.text() for name, child in node.named().items()},
     **dict.fromkeys(("positive", "negative", "missing"), _codes),
     "sheet": lambda node: node.value if type(node.value) is int else node.text(),
     **dict.fromkeys(("drop_incomplete", "synthetic"), Node.flag),
@@ -82,8 +84,11 @@ _DATA: dict[str, Reader] = {
 }
 _SAMPLING: dict[str, Reader] = {
     "sampler": lambda node: node.choice("sampler", ["nuts", "gibbs"]),
-    **dict.fromkeys(("draws", "chains", "cores"), lambda node: node.whole(1)),
-    **dict.fromkeys(("tune", "seed"), lambda node: node.whole(0)),
+    "draws": lambda node: node.whole(1, limits.LENGTH),
+    "chains": lambda node: node.whole(1, limits.CHAINS),
+    "cores": lambda node: node.whole(1),
+    "tune": lambda node: node.whole(0, limits.LENGTH),
+    "seed": lambda node: node.whole(0),
     "target_accept": Node.probability,
 }
 _SUMMARY: dict[str, Reader] = {

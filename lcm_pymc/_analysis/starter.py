@@ -4,25 +4,21 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from textwrap import wrap
 from typing import Any
 
 from lcm_pymc._analysis.quoting import toml_key, toml_value
 from lcm_pymc._analysis.read import FORMAT
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._data.layouts.arrange import names_of
-from lcm_pymc._data.layouts.roles import Roles, suggest_roles
-from lcm_pymc._data.layouts.source import open_source
+from lcm_pymc._data.layouts.guess import Roles, suggest_roles
+from lcm_pymc._data.layouts.opening import open_source
+from lcm_pymc._data.layouts.request import Request, names_of
+from lcm_pymc._data.layouts.roles import ASSAY
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._errors import DataError
 
-_ASSAY = re.compile(
-    r"assay|elisa|pcr|cultur|serolog|microscop|smear|stool|antigen|antibod|xpert|rater|reader"
-    r"|(?<![a-z])(test|rdt|ifat?|cft|rbt|igg|igm|lamp)(?![a-z])",
-    re.IGNORECASE,
-)
 #: Codes that only a test's result has, unlike 0 and 1 or yes and no.
 _RESULT = re.compile(r"\+|pos|neg|detect|react", re.IGNORECASE)
 #: From this many strata on, the starter pools their prevalences.
@@ -41,16 +37,32 @@ class Starter:
 def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
     """A starter for the data at `source`. `given` holds the arguments of `read_data` that the user stated."""
     opening = {key: given[key] for key in ("sheet", "encoding") if key in given}
-    sheet = open_source(source, names_of(given.get("tests")), **opening)
+    sheet = open_source(source, Request(names_of(given.get("tests"))), **opening)
     try:
         roles = suggest_roles(source, **opening)
     except DataError:
         if "tests" not in given:  # which alone can explain some layouts
             raise
         roles = Roles((), None, None, (), (), ())
+    if sheet.implied:
+        roles = Roles(sheet.implied["tests"], None, None, (), (), ())
+    elif "subject" in given or "positives" in given:
+        with remedies_for("shell"):
+            roles = replace(roles, tests=read_data(source, **given).tests, count=None)
     named = {
         position
-        for key in ("tests", "stratum", "covariates", "count", "truth")
+        for key in (
+            "tests",
+            "stratum",
+            "covariates",
+            "count",
+            "truth",
+            "subject",
+            "test_name",
+            "result",
+            "positives",
+            "tested",
+        )
         for name in names_of(given.get(key))
         for position in sheet.matches(name)
     }
@@ -60,12 +72,16 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
 
     def is_plainly_a_test(name: str) -> bool:
         found = sheet.matches(name)
-        return not found or bool(_ASSAY.search(name)) or any(map(_RESULT.match, sheet.load(found[0]).texts))
+        return not found or bool(ASSAY.search(name)) or any(map(_RESULT.match, sheet.load(found[0]).texts))
 
     stated, remarks = dict(given), {}
-    tests = list(given.get("tests") or spare(roles.tests))
+    tests = list(given.get("tests") or dict.fromkeys([*spare(roles.tests), *given.get("cutoffs", ())]))
     if "tests" not in given:
-        doubtful = [test for test in tests if not is_plainly_a_test(test)]
+        doubtful = [
+            test
+            for test in tests
+            if not (sheet.implied or test in given.get("cutoffs", ()) or is_plainly_a_test(test))
+        ]
         # Columns that all look alike, in a file without covariates, leave no other reading.
         if tests and (not doubtful or (doubtful == tests and not roles.covariates)):
             stated["tests"] = tests
@@ -145,6 +161,7 @@ def _data_table(
             lines.append(f"# {key} = {toml_value(offers.get(key) or example)}")
         if key in stated:
             lines.append(f"{key} = {toml_value(stated[key])}")
+    lines.append('# A test that is a measurement needs its cut-off, as in cutoffs = { ct = "<35" }.')
     return lines + [f"{key} = {toml_value(value)}" for key, value in stated.items() if key not in _DATA_KEYS]
 
 

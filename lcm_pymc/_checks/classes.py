@@ -10,6 +10,8 @@ import pandas as pd
 from lcm_pymc._checks.check import Check, unassessed
 from lcm_pymc._checks.misfit import Symptoms
 from lcm_pymc._checks.predictive import replicate_at
+from lcm_pymc._checks.priors import is_informative
+from lcm_pymc._data.table import MISSING
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.optimise import posterior_mode
@@ -25,7 +27,9 @@ def rarer_class(problem: Problem) -> int:
     return int(table.counts @ np.array([-1, 1, 0])[table.results].sum(axis=1) > 0)
 
 
-def classes(problem: Problem, attained: float, identified: bool, rng: np.random.Generator) -> Check:
+def classes(
+    problem: Problem, attained: float, identified: bool, rng: np.random.Generator, *, bayesian: bool = True
+) -> Check:
     """Compare a model in which everybody is of one class with the fit, whose log-likelihood is `attained`."""
     plan, table, status = problem.plan, problem.sample.table, rarer_class(problem)
     passed = Check("classes", None, "One class alone does not explain the data.")
@@ -33,7 +37,7 @@ def classes(problem: Problem, attained: float, identified: bool, rng: np.random.
     estimated = [x.label.parameter.partition("_")[0] for x in plan.parameters]
     if ACCURACIES[status] not in estimated or "prevalence" not in estimated:
         return unassessed("classes", f"the prevalence or every {ACCURACIES[status]} is fixed")
-    if not identified and not unanimous:
+    if not (identified or unanimous or (plan.n_tests > 1 and not plan.spec.dependence)):
         return unassessed("classes", "the model is not identified")
     if (table.truth == 1 - status).any():
         return replace(
@@ -55,12 +59,34 @@ def classes(problem: Problem, attained: float, identified: bool, rng: np.random.
         if unanimous
         else f"The data fit as well if everybody is {CLASSES[1 - status]}"
     )
+    name = ACCURACIES[status]
     message = (
-        f"{evidence}, so nothing shows that any subject is {CLASSES[status]}. The data then say nothing of "
-        f"{ACCURACIES[status]}, and the prevalence depends on what is assumed of it. Do not quote either; to "
-        f"bound the prevalence, fix each {ACCURACIES[status]} at a value known from elsewhere."
+        f"{evidence}, so nothing shows that any subject is {CLASSES[status]}. The data then say nothing "
+        f"of {name}"
     )
+    if is_anchored(problem, bayesian=bayesian):
+        message += (
+            ": do not quote it as an estimate. The prevalence rests on the verified subjects, or on what "
+            "the model was told of the tests."
+        )
+    else:
+        message += (
+            ", and the prevalence depends on what is assumed of it. Do not quote either; to bound the "
+            f"prevalence, give the {name} a value{' or an informative prior' * bayesian} from elsewhere."
+        )
     return Check("classes", "empty_class", message, _table(attained, 0.0 if unanimous else alone))
+
+
+def is_anchored(problem: Problem, *, bayesian: bool) -> bool:
+    """Whether the rarer class would show if it existed: by verification, or by a known accuracy."""
+    plan = problem.plan
+    entries = [
+        plan.entries[e]
+        for e in np.unique(plan.direct[:-1, plan.accuracy_slots(rarer_class(problem))])
+        if e >= 0
+    ]
+    known = any(entry.prior is None or (bayesian and is_informative(entry)) for entry in entries)
+    return known or bool((problem.sample.table.truth != MISSING).any())
 
 
 def _table(two: float, one: float) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from lcm_pymc._checks.check import Check, listing
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec import limits
 from lcm_pymc._spec.structure import RandomEffect
 
 # The first two follow Vehtari et al. (2021), doi:10.1214/20-BA1221.
@@ -57,10 +58,15 @@ def convergence(posterior: Posterior) -> Check:
     return Check("convergence", None, message, table)
 
 
+def _other_nodes(nodes: int) -> int:
+    """Twice as many or, where that is past the limit, half."""
+    return 2 * nodes if 2 * nodes <= limits.NODES else nodes // 2
+
+
 def quadrature(posterior: Posterior) -> Check:
     problem = posterior.problem
     finer = [
-        replace(item, nodes=2 * item.nodes) if isinstance(item, RandomEffect) else item
+        replace(item, nodes=_other_nodes(item.nodes)) if isinstance(item, RandomEffect) else item
         for item in problem.spec.dependence
     ]
     exact = Problem(replace(problem.spec, dependence=finer), problem.data, check=False)

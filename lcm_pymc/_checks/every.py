@@ -30,14 +30,6 @@ def cause(*checks: Check) -> str | None:
     """Point to the first of these checks that found something."""
     if code := next((check.code for check in checks if check.code), None):
         return f"The likely cause is that {_CAUSES[code]}: settle the warning {code} first."
-    if any(
-        check.name == "selection" and check.assessed and not check.table["all_negative"].any()
-        for check in checks
-    ):
-        return (
-            "No subject is negative on every test. If such subjects were left out, that is the cause: add "
-            "them. If not, look for a reversed test, or for dependence between tests."
-        )
     return None
 
 

@@ -36,7 +36,7 @@ def maximum_checks(problem: Problem, optimum: Optimum, rng: np.random.Generator)
     # Parameters that only the second class needs raise a maximum by about a half each, by chance alone.
     kept = ACCURACIES[1 - rarer_class(problem)]
     spare = sum(not entry.label.parameter.startswith(kept) for entry in problem.plan.parameters)
-    both = classes(problem, optimum.log_likelihood - spare / 2, identified.identified, rng)
+    both = classes(problem, optimum.log_likelihood - spare / 2, identified.identified, rng, bayesian=False)
     oriented = orientation(problem, optimum.values, cause(selected, both), bayesian=False)
     swapped = [oriented] * (problem.plan.table.truth_column is not None)
     weak = unassessed("information", "the model is not identified")

@@ -21,6 +21,7 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._model.plan import Label, Plan, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._spec.formula import as_term
 from lcm_pymc._spec.rates import Hierarchical, PerStratum, Rate, Regression
 from lcm_pymc._spec.structure import ACCURACIES, Specification
 
@@ -44,20 +45,27 @@ _PILOT = {
 def _unpooled(plan: Plan) -> list[Label]:
     """The rates that have their own prior in many strata."""
     counts = Counter(
-        Label(entry.label.parameter.removesuffix("_coef"), entry.label.test)
+        entry.label._replace(stratum=None)
         for entry in plan.parameters
-        if entry.strata and (entry.role == "rate" or entry.label.term == "Intercept")
+        if entry.strata and entry.role != "offset"
     )
-    return [x for x, n in counts.items() if n >= _MIN_STRATA and x.parameter in ("prevalence", *ACCURACIES)]
+    rates = (Label(x.parameter.removesuffix("_coef"), x.test) for x, n in counts.items() if n >= _MIN_STRATA)
+    return [rate for rate in dict.fromkeys(rates) if rate.parameter in ("prevalence", *ACCURACIES)]
 
 
-def _pooled_rate(rate: Rate) -> Rate:
+def _pooled_rate(plan: Plan, label: Label, rate: Rate) -> Rate:
     if isinstance(rate, PerStratum):
         forms = rate.rate.values() if isinstance(rate.rate, Mapping) else [rate.rate]
         rate = next((form for form in forms if isinstance(form, Regression)), 0.0)
     if isinstance(rate, Regression):
         return replace(rate, intercept=Hierarchical(), per_stratum=False)
-    return Hierarchical()
+    # A curve of another form cannot be pooled, so a regression on its covariates stands for it.
+    columns = dict.fromkeys(
+        x for piece in plan.pieces if plan.slots[piece.slot] == label for x in piece.columns
+    )
+    return (
+        Regression(" + ".join(map(as_term, columns)), intercept=Hierarchical()) if columns else Hierarchical()
+    )
 
 
 def _pooled(plan: Plan, rates: list[Label]) -> tuple[Specification, list[str]]:
@@ -65,12 +73,12 @@ def _pooled(plan: Plan, rates: list[Label]) -> tuple[Specification, list[str]]:
     spec, changes = plan.spec, []
     for label in rates:
         if label.test is None:
-            rate = _pooled_rate(spec.prevalence)
+            rate = _pooled_rate(plan, label, spec.prevalence)
             spec = replace(spec, prevalence=rate)
             changes.append(f"prevalence={rate!r}")
         else:
             own = {test: spec.accuracy(ACCURACIES.index(label.parameter), test) for test in plan.table.tests}
-            own[label.test] = _pooled_rate(own[label.test])
+            own[label.test] = _pooled_rate(plan, label, own[label.test])
             spec = replace(spec, **{label.parameter: own})  # type: ignore[arg-type]
             changes.append(f"{own[label.test]!r} for {label}")
     return spec, changes

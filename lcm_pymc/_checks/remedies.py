@@ -15,6 +15,7 @@ from lcm_pymc._data.table import MISSING, distinct
 from lcm_pymc._errors import ModelError
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.optimise import posterior_mode
+from lcm_pymc._spec.formula import as_term
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.rates import Catalytic, PerStratum, Rate, Regression, RiskFunction
 from lcm_pymc._spec.structure import ACCURACIES, Covariance, Specification, Verification
@@ -126,7 +127,7 @@ def _by_stratum(problem: Problem) -> _Candidates:
 
 def _by_covariate(problem: Problem) -> _Candidates:
     spec, covariates = problem.spec, problem.cells.covariates
-    terms = {name: name if name.isidentifier() else f"`{name}`" for name in problem.plan.columns}
+    terms = {name: as_term(name) for name in problem.plan.columns}
     for column, term in list(terms.items())[:3]:
         values = covariates[column]
         graded = not isinstance(values.dtype, pd.CategoricalDtype) and values.nunique() > 2

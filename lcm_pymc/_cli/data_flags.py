@@ -7,6 +7,7 @@ flags are first taken at face value. If the data cannot be read so, the file's o
 from __future__ import annotations
 
 import os
+import re
 from argparse import Namespace
 from collections.abc import Callable
 from functools import cached_property
@@ -14,8 +15,8 @@ from typing import Any
 
 from lcm_pymc._cli.parser import CODE_LISTS, DATA_FLAGS, NAME_LISTS
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._data.layouts.arrange import names_of
-from lcm_pymc._data.layouts.source import open_source
+from lcm_pymc._data.layouts.opening import open_source
+from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.cells import name_key, tidy
@@ -57,13 +58,21 @@ class Flags:
 
     def arguments(self) -> dict[str, Any]:
         given = self._given | self._names
+        given |= {key: given[key][0] for key in ("count", "subject") if len(given.get(key, ())) == 1}
+        if "cutoffs" in given:
+            given["cutoffs"] = dict(pair for text in given["cutoffs"] for pair in _cutoffs(text))
         codes = {meaning: self._codes(meaning) for meaning in CODE_LISTS if meaning in given}
         return given | {meaning: self._joined(meaning, codes) for meaning in codes}
 
     @cached_property
     def _sheet(self) -> Sheet:
         wanted = [name for key in NAME_LISTS for text in self._given.get(key, ()) for name in text.split(",")]
-        return open_source(self._file, wanted, self._given.get("sheet"), self._given.get("encoding"))
+        return open_source(
+            self._file,
+            Request((), covariates=tuple(wanted)),
+            self._given.get("sheet"),
+            self._given.get("encoding"),
+        )
 
     def _is_column(self, name: str) -> bool:
         return self._consult and bool(self._sheet.matches(name))
@@ -83,7 +92,9 @@ class Flags:
         if "tests" in self._names:
             return [*self._names["tests"], *truth]
         sheet = self._sheet
-        others = [*names_of(self._given.get("count")), *(n for names in self._names.values() for n in names)]
+        if "test_name" in self._given:
+            return sheet.column(self._given["test_name"]).texts
+        others = [name for names in self._names.values() for name in names]
         spare = sheet.others(position for name in others for position in sheet.matches(name))
         return [sheet.header[position] for position in spare if not sheet.load(position).is_empty().all()]
 
@@ -141,6 +152,17 @@ class Flags:
             added = [code for code in everywhere if code_key(code) not in claimed]
             by_column[column] = [*by_column.get(column, []), *added]
         return by_column
+
+
+def _cutoffs(text: str) -> list[tuple[str, str]]:
+    """`ct<35` or `ct=<35`, or several with commas between them."""
+    found = list(re.finditer(r"(.+?)=?([<>≤≥]=? ?[-+]?[\d.]+(?:,\d+(?=,|$))?(?:[eE][-+]?\d+)?)(?:,|$)", text))
+    if not found or "".join(match[0] for match in found) != text:
+        raise DataError(
+            f"--cutoffs {text!r} must name a test and say which values are positive, as in --cutoffs "
+            "'ct<35'. The quotes keep < and > from the shell."
+        )
+    return [(match[1].strip(), match[2]) for match in found]
 
 
 def _split(text: str, is_whole: Callable[[str], bool]) -> list[str]:

@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 
 _PRIORS, _RIVAL = "alternative priors", "rival model"
 _SUMMARY: dict[str, Any] = {"interval": "eti", "prob": 0.95}
-#: Beyond these lies a slip of the finger, on which a sampler would crash.
-_MOST = {"draws": 10**7, "tune": 10**7, "chains": 1000}
 _INTERVALS = {"eti": "equal-tailed", "hdi": "highest-density"}
 
 
@@ -124,12 +122,13 @@ def _sampling(analysis: Analysis, arguments: Namespace) -> dict[str, Any]:
     """The file's sampling options under the flags, checked against every model that will be fitted."""
     flags = _flags(arguments, "sampler", "draws", "tune", "chains", "cores", "seed", "target_accept")
     sampling = analysis.sampling | flags
-    for name, most in _MOST.items():
-        if sampling.get(name, 0) > most:
-            raise UsageError(f"`{name}` can be at most {most:,}, not {sampling[name]:,}.")
+    if sampling.get("sampler") != "gibbs" and sampling.get("tune") == 0:
+        raise UsageError("NUTS needs tuning steps, so `tune` cannot be 0.")
+    for problem in (analysis.problem, *_alternatives(analysis).values()):
+        run.lengths(
+            problem, **{x: sampling[x] for x in ("sampler", "draws", "tune", "chains") if x in sampling}
+        )
     if sampling.get("sampler") != "gibbs":
-        if sampling.get("tune") == 0:
-            raise UsageError("NUTS needs tuning steps, so `tune` cannot be 0.")
         return sampling
     if "target_accept" in sampling:
         if "target_accept" in flags or "sampler" not in flags:

@@ -15,19 +15,28 @@ from lcm_pymc._version import __version__
 DATA_FLAGS = {
     "tests": ("A,B,C", "the columns of test results"),
     "stratum": ("COLUMNS", "the column, or columns, that divide the subjects into populations"),
-    "count": ("COLUMN", "the column of numbers of subjects; 1 says that each row is one subject"),
+    "count": (
+        "COLUMNS",
+        "the column of numbers of subjects, or one for each stratum; 1 says that each row is one subject",
+    ),
     "covariates": ("COLUMNS", "columns to keep for a regression, which an analysis file declares"),
     "truth": ("COLUMN", "a gold standard, empty for subjects who were not verified"),
     "positive": ("[COLUMN=]CODES", "codes for a positive result, beyond the usual ones"),
     "negative": ("[COLUMN=]CODES", "codes for a negative result; COLUMN= alone means its empty cells"),
     "missing": ("[COLUMN=]CODES", "codes for a missing result; write a dash as --missing=-"),
-    "sheet": ("NAME", "a worksheet's name, or its position from 0"),
+    "cutoffs": ("'COLUMN<35'", "which values of a measurement are positive; repeat it for each test"),
+    "subject": ("COLUMNS", "with a row for each result: the column, or columns, of subjects' ids"),
+    "test_name": ("COLUMN", "with a row for each result: the column that names the test"),
+    "result": ("COLUMN", "with a row for each result: the column of results"),
+    "positives": ("COLUMN", "with totals of one test: the column of numbers positive"),
+    "tested": ("COLUMN", "with totals of one test: the column of numbers tested"),
+    "sheet": ("NAME", "the name of a worksheet or of an R data frame, or its position from 0"),
     "drop_incomplete": (None, "leave out subjects whose stratum or covariate is missing"),
     "encoding": ("NAME", "for text that is not UTF-8, UTF-16 or Windows-1252"),
     "decimal": ("MARK", "the decimal mark, . or ,"),
     "synthetic": (None, "the data are simulated: say so in tables and reports"),
 }
-NAME_LISTS = ("tests", "stratum", "covariates")
+NAME_LISTS = ("tests", "stratum", "covariates", "count", "subject")
 CODE_LISTS = ("positive", "negative", "missing")
 
 _EXAMPLES = """\
@@ -95,7 +104,7 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         if placeholder is None:
             group.add_argument(flag, action="store_true", default=None, help=text)
         else:
-            action = "append" if name in NAME_LISTS + CODE_LISTS else "store"
+            action = "append" if name in (*NAME_LISTS, *CODE_LISTS, "cutoffs") else "store"
             group.add_argument(flag, action=action, type=decoded, metavar=placeholder, help=text)
 
 
@@ -146,9 +155,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         }.items()
     }
     for name in ("fit", "check"):
-        commands[name].add_argument(
-            "file", metavar="FILE", help="CSV, a workbook, or an analysis file (.toml)"
-        )
+        commands[name].add_argument("file", metavar="FILE", help="a data file, or an analysis file (.toml)")
         _add_data(commands[name])
         commands[name].add_argument(
             "--pool",
@@ -158,7 +165,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     _add_fit(commands["fit"])
     _add_output(commands["check"], "no cross-table")
     init = commands["init"]
-    init.add_argument("file", metavar="DATA", help="CSV or a workbook")
+    init.add_argument("file", metavar="DATA", help="CSV, a workbook, or a Stata, SPSS, R or Parquet file")
     init.add_argument(
         "--output", "-o", metavar="PATH", default="analysis.toml", help="default: analysis.toml"
     )

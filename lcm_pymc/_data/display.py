@@ -82,7 +82,8 @@ def _codes(origin: Origin) -> list[str]:
             if written := sorted(code for code in codes if codes[code] == meaning):
                 parts.append(f"{meaning} = {listed(quoted(code) if code else 'empty' for code in written)}")
         columns.setdefault("; ".join(parts), []).append(name)
-    return [f"Codes in {listed(names, _MOST_TESTS)}: {coding}." for coding, names in columns.items()]
+    lines = [f"Cut-off of {name}: positive if {cutoff}." for name, cutoff in origin.cutoffs.items()]
+    return lines + [f"Codes in {listed(names, _MOST_TESTS)}: {x}." for x, names in columns.items() if x]
 
 
 def _covariate(name: object, column: pd.Series) -> str:

@@ -29,6 +29,10 @@ class Origin:
     synthetic: bool = False
     #: The table is a study's design: its results are placeholders, to be simulated and never fitted.
     planned: bool = False
+    #: For each column of measurements, the condition under which it is positive, such as "<35".
+    cutoffs: dict[str, str] = field(default_factory=dict)
+    #: For a source with a row for each result: the subject's columns, then the test's and the result's.
+    long: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: Table) -> Origin:

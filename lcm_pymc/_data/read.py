@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data.diagnostic_data import DiagnosticData, Origin
+from lcm_pymc._data.formats.source import Source
 from lcm_pymc._data.frames import stratum_columns
-from lcm_pymc._data.layouts.arrange import Layout, Request, arrange, name_of, names_of
+from lcm_pymc._data.layouts.arrange import arrange
+from lcm_pymc._data.layouts.opening import open_source
+from lcm_pymc._data.layouts.request import Layout, Request, name_of, names_of
 from lcm_pymc._data.layouts.roles import UNNAMED_TESTS
-from lcm_pymc._data.layouts.source import Source, open_source
 from lcm_pymc._data.subjects import collapse, follow, has_result, settle
 from lcm_pymc._data.table import MISSING, Table
+from lcm_pymc._data.values.cells import name_key
 from lcm_pymc._data.values.codes import Declared, read_results
 from lcm_pymc._data.values.covariates import read_covariate
 from lcm_pymc._data.values.labels import read_strata
@@ -33,7 +36,7 @@ def read_data(
     tests: str | Sequence[str] | None = None,
     *,
     stratum: str | Sequence[str] | None = None,
-    count: str | int | None = None,
+    count: str | int | Sequence[str] | None = None,
     covariates: str | Sequence[str] | None = None,
     truth: str | None = None,
     positive: Codes | None = None,
@@ -44,22 +47,30 @@ def read_data(
     encoding: str | None = None,
     decimal: str | None = None,
     synthetic: bool = False,
+    cutoffs: Mapping[str, str] | None = None,
+    subject: str | Sequence[str] | None = None,
+    test_name: str | None = None,
+    result: str | None = None,
+    positives: str | None = None,
+    tested: str | None = None,
 ) -> DiagnosticData:
-    """Read test results, given as a row per subject or as counts.
+    """Read test results, given as a row per subject, a row per result, or counts.
 
     Print the result to see the cross-table, how each code was read and who was left out.
 
     Parameters
     ----------
     source
-        The path of a delimited text file or an Excel workbook, or a DataFrame, which is not changed.
+        The path of a delimited text file, a workbook, or a Stata, SPSS, R or Parquet file; or a data frame of
+        pandas or another library, which is not changed.
     tests
         The columns of results. They may be left out when every other column holds results, or when the
         headers are patterns such as `PCR+/Ab-`. For headers such as `(+,+,-)` they give the order.
     stratum
         The column, or columns, that divide the subjects into populations.
     count
-        The column of numbers of subjects. `count=1` states that each row is one subject.
+        The column of numbers of subjects, or several that are each a stratum. `count=1` states that each row
+        is one subject.
     covariates
         Columns of numbers or categories for use in a regression.
     truth
@@ -68,7 +79,7 @@ def read_data(
         What codes mean, beyond the usual ones: a code, a list, or a dict of either by column. `missing`
         applies to a stratum or covariate only when a dict names it.
     sheet
-        A worksheet's name, or its position from 0.
+        The name of a worksheet, or of a data frame in an R file; or its position from 0.
     drop_incomplete
         Leave out subjects whose stratum or covariate is missing, instead of raising an error.
     encoding
@@ -77,6 +88,12 @@ def read_data(
         `"."` or `","`, for numbers such as `1.250` that could be read either way.
     synthetic
         Mark simulated data, so that tables, plots and reports call them synthetic.
+    cutoffs
+        For each test that is a measurement, the values that are positive, as in `{"ct": "<35"}`.
+    subject, test_name, result
+        The columns of a table with a row for each result. `subject` may be several.
+    positives, tested
+        The columns of one test's totals: so many positive of so many. `tests` gives its name.
 
     Raises
     ------
@@ -98,20 +115,28 @@ def read_data(
         names_of(stratum),
         names_of(covariates),
         name_of("truth", truth),
-        name_of("count", count),
+        names_of(count),
+        names_of(subject),
+        name_of("test_name", test_name),
+        name_of("result", result),
+        name_of("positives", positives),
+        name_of("tested", tested),
     )
+    if not isinstance(cutoffs, Mapping | None):
+        raise DataError(f"Give each cut-off with its test, as in {option('cutoffs', '<35', 'ct')}.")
     if tests is not None and not request.tests:
         raise DataError(f"{option('tests')} is empty. Name at least one column of results.")
-    codes = {"positive": positive, "negative": negative, "missing": missing}
-    opened = open_source(source, request.names, sheet, encoding)
+    codes = {"positive": positive, "negative": negative, "missing": missing, "cutoffs": cutoffs}
+    opened = open_source(source, request, sheet, encoding)
     explained = {
         code_key(code)
         for given in (positive, negative)
         for some in (given.values() if isinstance(given, Mapping) else [given])
         for code in names_of(some)
     }
-    layout = arrange(opened, request, explained, decimal)
-    declared = Declared.of(codes, layout.request.results, (*request.stratum, *request.covariates))
+    layout = arrange(opened, request, explained, decimal, list(cutoffs or ()))
+    arranged = layout.request
+    declared = Declared.of(codes, arranged.results, (*arranged.stratum, *arranged.covariates))
     table, written, gaps = _read_rows(layout, declared, decimal)
     _note_kept_codes(layout, declared)
     table = replace(table, counts=_counts(layout, decimal))
@@ -136,6 +161,8 @@ def read_data(
         tuple(opened.notes),
         opened.name,
         synthetic=bool(synthetic),
+        cutoffs={name: str(cutoff) for name, cutoff in declared.cutoffs.items()},
+        long=(*request.subject, *filter(None, (request.test_name, request.result))),
     )
     data = DiagnosticData(*settle(table, origin, usable))
     if tests is None and any(note.startswith(UNNAMED_TESTS) for note in origin.notes):
@@ -157,12 +184,17 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
     for name in covariates:
         if name not in data.covariates:
             raise DataError(unknown("covariate", name, data.covariates))
-    request = Request(like.tests, tuple(stratum_columns(like)), tuple(covariates), like.truth_column, "1")
-    opened = open_source(source, request.names)
-    if like.truth_column is not None and not opened.matches(like.truth_column):
-        request = replace(request, truth=None)
-    layout = arrange(opened, request, (), None)
-    table, written, gaps = _read_rows(layout, Declared.learn(data._origin.codes), None, like)
+    request = Request(like.tests, tuple(stratum_columns(like)), tuple(covariates), like.truth_column, ("1",))
+    long = data._origin.long
+    opened = open_source(source, replace(request, covariates=(*covariates, *long)))
+    truth = request.truth if request.truth and opened.matches(request.truth) else None
+    if long and all(map(opened.matches, long)):
+        request = replace(request, subject=long[:-2], test_name=long[-2], result=long[-1], partial=True)
+        named = set(map(name_key, opened.column(long[-2]).texts))
+        truth = request.truth if name_key(request.truth) in named else truth
+    layout = arrange(opened, replace(request, truth=truth), (), None)
+    declared = Declared.learn(data._origin.codes, data._origin.cutoffs)
+    table, written, gaps = _read_rows(layout, declared, None, like)
     usable = np.ones(len(table.counts), dtype=bool)
     for name, gap in gaps.items():
         if (lost := gap & ~layout.sheet.blank).any():
@@ -183,7 +215,9 @@ def _read_rows(
 ) -> tuple[Table, dict[str, dict[str, str]], dict[str, np.ndarray]]:
     """A table row for each row, the codes as written, and the gaps in each stratum column and covariate."""
     sheet, request = layout.sheet, layout.request
-    results, written = read_results(sheet, [sheet.column(name) for name in request.results], declared)
+    results, written = read_results(
+        sheet, [sheet.column(name) for name in request.results], declared, decimal
+    )
     strata = read_strata(
         sheet,
         [sheet.column(name) for name in request.stratum],
@@ -212,8 +246,8 @@ def _read_rows(
 
 def _counts(layout: Layout, decimal: str | None) -> np.ndarray:
     sheet, request = layout.sheet, layout.request
-    if request.count is not None:
-        return read_counts(sheet, sheet.column(request.count), decimal)
+    if request.count:
+        return read_counts(sheet, sheet.column(request.count[0]), decimal)
     counts = np.ones(len(sheet), dtype=np.int64)
     # Where subjects have other columns to fill, a wholly empty row is spacing and not a subject.
     if len(sheet.others()) > len(request.results) and sheet.blank.any():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -10,9 +10,14 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._data.packed import Packed
-from lcm_pymc._data.values.cells import Column, as_text, name_key
+from lcm_pymc._data.values.cells import UNCALCULATED, Column, as_text, name_key
 from lcm_pymc._data.wording import counted, listed, quoted
 from lcm_pymc._errors import DataError, unknown
+
+RECALCULATE = (
+    "Open the workbook, have its formulas calculated (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), "
+    "and save it."
+)
 
 
 def cell_name(row: int, column: int) -> str:
@@ -37,7 +42,7 @@ class Sheet:
     places: pd.Index
     #: Which rows hold nothing at all.
     blank: np.ndarray
-    #: "frame", "text" or "workbook".
+    #: "frame", "text", "workbook", or "subjects" once a row for each result has been gathered.
     kind: str = "frame"
     name: str | None = None
     delimiter: str | None = None
@@ -49,6 +54,8 @@ class Sheet:
     hidden: frozenset[int] = frozenset()
     #: What the reader decided along the way. Shared with every sheet derived from this one.
     notes: list[str] = field(default_factory=list)
+    #: The roles that the source's own layout settles: "stratum" and "count", each a tuple of names.
+    implied: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Sheet:
@@ -109,6 +116,12 @@ class Sheet:
                 f"{counted(int(self.lengths[row]), 'cell')} and the header {len(self.header)}. "
                 "Complete the row, with an empty cell or NA for each missing value, or delete it."
             )
+        if self.kind == "workbook" and UNCALCULATED in (column := self.load(found[0])).texts:
+            rows = column.where(UNCALCULATED.__eq__)
+            raise DataError(
+                f"Column {name!r} has a formula with no saved value in {self.name_rows(rows, name)}. "
+                f"{RECALCULATE}"
+            )
         return found[0]
 
     def column(self, name: str) -> Column:
@@ -138,22 +151,40 @@ class Sheet:
             packed=None if self.packed is None else (self.packed[0], self.packed[1][rows]),
         )
 
+    def reshaped(
+        self, rows: np.ndarray, kept: Mapping[int, str], added: Sequence[Column], index: pd.Index
+    ) -> Sheet:
+        """These rows, with only the `kept` columns under their new names, and then the `added` ones."""
+        taken, width = self.take(rows), len(self.header)
+        return replace(
+            taken,
+            header=[kept.get(position, "") for position in range(width)] + [column.name for column in added],
+            load=lambda position: taken.load(position) if position < width else added[position - width],
+            index=index,
+            lengths=None,
+            packed=None,
+        )
+
     def place(self, row: int, column: str | None = None) -> str:
         """Say where a row is, or a cell of a workbook."""
         if self.kind == "frame":
             return f"the row with index {self._label(row)}"
-        if self.kind == "workbook" and column and (found := self.matches(column)):
+        if self.kind == "subjects":
+            return f"the rows of subject {self._label(row)}"
+        if self.kind == "workbook" and column and self.packed and (found := self.matches(column)):
             return f"row {self.places[row]} (cell {cell_name(self.places[row], found[0])})"
         return f"row {self.places[row]}"
 
     def name_rows(self, rows: np.ndarray, column: str) -> str:
         """Name the first few rows of a mask."""
         positions = np.flatnonzero(rows)
-        if isinstance(self.index, pd.MultiIndex) and self.index.names[-1] == "pattern":
+        if isinstance(self.index, pd.MultiIndex) and self.index.names[-1] in ("pattern", "column"):
             positions = positions[~self.places[positions].duplicated()]
         if len(positions) == 1:
             return self.place(int(positions[0]), column)
         labels = listed((self._label(int(row)) for row in positions), 10)
+        if self.kind == "subjects":
+            return f"{counted(len(positions), 'subject')} ({labels})"
         return f"{counted(len(positions), 'row')} ({'index' if self.kind == 'frame' else 'rows'} {labels})"
 
     def describe(self, column: Column, rows: np.ndarray) -> str:

@@ -87,8 +87,11 @@ def keep_tests(table: Table, origin: Origin, tests: str | Sequence[str]) -> tupl
     columns = find_tests(table.tests, [tests] if isinstance(tests, str) else tests)
     names = tuple(table.tests[column] for column in columns)
     codes = {name: origin.codes[name] for name in (*names, table.truth_column) if name in origin.codes}
+    cutoffs = {name: cutoff for name, cutoff in origin.cutoffs.items() if name in codes}
     table = replace(table, tests=names, results=table.results[:, columns])
-    return settle(table, replace(origin, codes=codes), np.ones(len(table.counts), dtype=bool))
+    return settle(
+        table, replace(origin, codes=codes, cutoffs=cutoffs), np.ones(len(table.counts), dtype=bool)
+    )
 
 
 def find_tests(valid: Sequence[str], names: Sequence[str]) -> list[int]:

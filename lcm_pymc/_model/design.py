@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ import pandas as pd
 
 from lcm_pymc._data.table import Table
 from lcm_pymc._errors import ModelError, unknown
-from lcm_pymc._spec.formula import as_written, check_formula
+from lcm_pymc._spec import limits
+from lcm_pymc._spec.formula import Factor, as_written, check_formula
 
 
 def numeric_columns(table: Table, columns: Sequence[str], user: str) -> np.ndarray:
@@ -43,11 +46,24 @@ def _check_comparison(column: str, dtype: Any, value: Any) -> None:
         )
 
 
+@cache
+def _functions(intercept: bool) -> dict[str, Any]:
+    """Formulaic's functions, with a natural spline centred beside an intercept: its columns sum to 1."""
+    from formulaic.transforms import TRANSFORMS, stateful_transform
+
+    def cr(
+        x: Any, *sizes: Any, constraints: Any = "center" * intercept, _state: Any = None, **options: Any
+    ) -> Any:
+        return TRANSFORMS["cr"](x, *sizes, constraints=constraints or None, _state=_state, **options)
+
+    return {**TRANSFORMS, "sqrt": np.sqrt, "cr": stateful_transform(cr)}
+
+
 class Design:
     """A formula's columns, fixed by the data it was first applied to. Stratum columns count as factors."""
 
     def __init__(self, formula: str, table: Table) -> None:
-        parsed, used, compared, stateful, self._aliases = check_formula(formula)
+        parsed, used, compared, stateful, self._aliases, terms = check_formula(formula)
         self._formula = formula
         self._stratum_columns = {
             name: pd.Categorical(values, categories=list(dict.fromkeys(values)))
@@ -63,6 +79,9 @@ class Design:
         self.uses_strata = bool(self._stratum_columns)
         #: The covariates that it reads.
         self.columns = tuple(column for column in used if column not in self._stratum_columns)
+
+        self._check_width(terms, table)
+        self._intercept = any(str(term) == "1" for term in parsed)
 
         subjects = np.flatnonzero(table.counts)
         if stateful:  # its constants describe subjects, not rows
@@ -83,6 +102,22 @@ class Design:
         if not self.names:
             raise ModelError(f"The formula {formula!r} has no terms.")
 
+    def _check_width(self, terms: list[list[Factor]], table: Table) -> None:
+        def width(factor: Factor) -> int:
+            columns = [
+                pd.Series(self._stratum_columns.get(x, table.covariates.get(x))) for x in factor.columns
+            ]
+            levels = [
+                x.nunique() for x in columns if factor.categorises or isinstance(x.dtype, pd.CategoricalDtype)
+            ]
+            return max([factor.width, *levels])
+
+        if (total := sum(math.prod(map(width, term)) for term in terms)) > limits.DESIGN_COLUMNS:
+            raise ModelError(
+                f"The formula {self._formula!r} would have about {total:,} coefficients, and the limit is "
+                f"{limits.DESIGN_COLUMNS:,}. Use fewer levels, degrees of freedom or interactions."
+            )
+
     def __call__(self, stratum: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
         matrix = np.asarray(self._evaluate(self._spec, stratum, covariates), dtype=float)
         if not (finite := np.isfinite(matrix)).all():
@@ -95,9 +130,10 @@ class Design:
 
     def _evaluate(self, source: Any, stratum: np.ndarray, covariates: pd.DataFrame) -> Any:
         from formulaic.errors import DataMismatchWarning, FormulaicError
-        from formulaic.transforms import TRANSFORMS
 
-        context = {"sqrt": np.sqrt} | {alias: TRANSFORMS[name] for alias, name in self._aliases.items()}
+        functions = _functions(self._intercept)
+        context = {name: functions[name] for name in ("sqrt", "cr")}
+        context |= {alias: functions[name] for alias, name in self._aliases.items()}
         frame = covariates[list(self.columns)].reset_index(drop=True)
         for name, values in self._stratum_columns.items():
             frame[name] = values[stratum]

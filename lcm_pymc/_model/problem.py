@@ -15,6 +15,7 @@ from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows, row_cost
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.quantities import Quantities
 from lcm_pymc._model.space import Space
+from lcm_pymc._spec import limits
 from lcm_pymc._spec.structure import Specification
 
 
@@ -40,6 +41,7 @@ class Problem:
         self.constraints = Constraints(self.cells)
         self.space = Space(self.plan)
         if check:
+            self._check_size()
             self._check_possible()
 
     @cached_property
@@ -111,6 +113,16 @@ class Problem:
         raise ModelError(
             f"No value that the priors and fixed rates allow was found to meet this: {breached}."
         )
+
+    def _check_size(self) -> None:
+        rows = int(self.rows.place.max()) + 1
+        for effect in self.plan.effects:
+            if (each := rows * len(effect.tests)) * effect.nodes > limits.QUADRATURE:
+                raise ModelError(
+                    f"A RandomEffect of {effect.nodes:,} nodes on {len(effect.tests)} tests and {rows:,} "
+                    f"distinct rows is past the limit of {limits.QUADRATURE:,} for their product. Use at "
+                    f"most {limits.QUADRATURE // each:,} nodes, or round the covariates of the accuracies."
+                )
 
     def _check_possible(self) -> None:
         """Refuse fixed values under which something that was observed cannot happen."""

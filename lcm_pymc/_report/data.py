@@ -15,6 +15,7 @@ from lcm_pymc._results.fit import Fit
 
 #: What a printed page holds across, and what a reader will page through.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_SPARSE_ROWS = 11, 1000, 300
+_SIGNS = {"<": "below", "<=": "at most", ">": "above", ">=": "at least"}
 _CAPTION = "Subjects with each pattern of results"
 
 
@@ -30,6 +31,11 @@ def blocks(fit: Fit, cross: Table) -> list[Block]:
             or "none"
             for meaning in ("positive", "negative", "missing")
         )
+        if cutoff := origin.cutoffs.get(column):
+            sides = f"values {_in_words(cutoff)}", "other values", ""
+            written = tuple(
+                ", ".join(filter(None, [side, x * (x != "none")])) or x for side, x in zip(sides, written)
+            )
         codings.setdefault(written, []).append(column)
     if codings:
         rows = [[", ".join(columns), *written] for written, columns in codings.items()]
@@ -56,7 +62,15 @@ def subjects(fit: Fit) -> str:
     data = fit.data
     strata = f" in {len(data.strata):,} strata" * (len(data.strata) > 1)
     tests = f"{counted(len(data.tests), 'test')} ({', '.join(data.tests)})"
-    return f"The analysis used the results of {tests} on {count_subjects(data)}{strata}."
+    return f"The analysis used the results of {tests} on {count_subjects(data)}{strata}." + "".join(
+        f" A result of {name} was positive if {_in_words(cutoff)}."
+        for name, cutoff in data._origin.cutoffs.items()
+    )
+
+
+def _in_words(cutoff: str) -> str:
+    number = cutoff.lstrip("<>=")
+    return f"{_SIGNS[cutoff.removesuffix(number)]} {number}"
 
 
 def missing_results(table: tables.Table) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._checks.check import Check
-from lcm_pymc._checks.classes import rarer_class
+from lcm_pymc._checks.classes import is_anchored, rarer_class
 from lcm_pymc._checks.maximum import maximum_checks
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.table import Table
@@ -29,7 +29,7 @@ from lcm_pymc._results.subjects import predict
 from lcm_pymc._results.summary import intervals
 from lcm_pymc._sampling.optimise import Optimum, maximise
 from lcm_pymc._sampling.run import resolve_seed
-from lcm_pymc._spec import validate
+from lcm_pymc._spec import limits, validate
 from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES, Specification
 from lcm_pymc._studies.parallel import Key, Outcome, Runner
 
@@ -62,9 +62,12 @@ def mle(
     runner = Runner(workers, client, checkpoint, progressbar)
     runner.require_seed(random_seed)
     seed = resolve_seed(random_seed)
-    optimum = maximise(problem, validate.whole("starts", starts), np.random.default_rng(seed))
+    validate.whole("bootstrap", bootstrap, 0, limits.LENGTH)
+    optimum = maximise(
+        problem, validate.whole("starts", starts, 1, limits.LENGTH), np.random.default_rng(seed)
+    )
     outcomes = {}
-    if validate.whole("bootstrap", bootstrap, 0):
+    if bootstrap:
         task = Bootstrap(portable_spec(problem), problem.data, optimum.theta, seed)
         outcomes = runner.run(
             task, [(i,) for i in range(bootstrap)], ["bootstrap", fingerprint(problem), starts, seed]
@@ -198,7 +201,14 @@ class MaximumLikelihood(Displayed):
                 x.label.test == label.test and x.label.parameter.startswith(family) for x in plan.parameters
             )
             return free and family == ACCURACIES[self._empty]
+        if family in ("prevalence", "population"):
+            return self._adrift
         return family not in (COVARIANCES[1 - self._empty], "verification")
+
+    @cached_property
+    def _adrift(self) -> bool:
+        """Whether an empty class leaves the prevalence arbitrary."""
+        return not self.checks["classes"].passed and not is_anchored(self._problem, bayesian=False)
 
     @cached_property
     def _empty(self) -> int:
@@ -208,7 +218,7 @@ class MaximumLikelihood(Displayed):
         """Each subject's probability of disease at the estimates; missing where those are arbitrary."""
         points = [self._optimum.theta, *self._optimum.ties]
         found = [predict(self._problem, lambda cost, x=x: x[None], data) for x in points]  # type: ignore[misc]
-        return found[0].mask(self._differ(np.array(found), 1.0) | (not self.checks["classes"].passed))
+        return found[0].mask(self._differ(np.array(found), 1.0) | self._adrift)
 
     @cached_property
     def checks(self) -> dict[str, Check]:

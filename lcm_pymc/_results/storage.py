@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import os
 import warnings
@@ -24,6 +25,7 @@ from lcm_pymc._results.fit import Fit
 from lcm_pymc._results.posterior import Posterior
 from lcm_pymc._results.stored_data import data_from, data_to
 from lcm_pymc._sampling.settings import Chains, Settings
+from lcm_pymc._spec.formula import uncentred
 
 FORMAT = 2
 _GROUP = "lcm_pymc"
@@ -46,9 +48,9 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     }
     arrays["theta"] = ((*SAMPLE_DIMS, "parameter"), posterior.chains.theta)
     arrays["first_log_probability"] = ("fitted_row", _first_draw(posterior))
-    datasets = groups(posterior) | {
-        _GROUP: xr.Dataset(arrays, attrs={"format": FORMAT, "record": json.dumps(record)})
-    }
+    text = json.dumps(record)
+    attrs = {"format": FORMAT, "record": text, "record_sha256": _digest(text)}
+    datasets = groups(posterior) | {_GROUP: xr.Dataset(arrays, attrs=attrs)}
     checksummed = {"zlib": True, "complevel": 1, "fletcher32": True}
     encoding = {
         f"/{group}": {
@@ -60,14 +62,20 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         xr.DataTree.from_dict(datasets).to_netcdf(draft, engine="h5netcdf", encoding=encoding)
 
 
+def _digest(record: str) -> str:
+    """HDF5 checksums the arrays, but not the text of an attribute."""
+    return hashlib.sha256(record.encode(errors="replace")).hexdigest()
+
+
 def load(path: str | os.PathLike[str], *, risk_functions: Sequence[Callable[..., Any]] = ()) -> Fit:
     """Open a fit written by `Fit.save`. No code in the file is run.
 
     A `RiskFunction` made of arithmetic and common elementwise functions is saved whole. Any other must be
     passed again in `risk_functions`, in the order declared, for whatever needs the likelihood.
     """
-    name = Path(path).name
-    if not Path(path).is_file():
+    path = Path(os.path.expanduser(path))
+    name = path.name
+    if not path.is_file():
         raise DataError(f"There is no file {os.fspath(path)!r}.")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
@@ -81,6 +89,9 @@ def load(path: str | os.PathLike[str], *, risk_functions: Sequence[Callable[...,
         raise DataError(
             f"{name!r} has format {version}, and this release reads up to {FORMAT}. Upgrade lcm-pymc."
         )
+    attrs = datasets[_GROUP].attrs
+    if "record_sha256" in attrs and attrs["record_sha256"] != _digest(str(attrs.get("record"))):
+        raise DataError(f"{name!r} is damaged: its record of the fit has changed since it was saved.")
     try:
         fit = _restore(datasets, iter(risk_functions))
     except (KeyError, TypeError, ValueError, IndexError) as error:
@@ -116,9 +127,21 @@ def _first_draw(posterior: Posterior) -> np.ndarray:
     return posterior.problem.log_probability(posterior.theta[0])
 
 
+def _as_first_fitted(item: dict[str, Any]) -> dict[str, Any]:
+    if (
+        list(item) == ["Regression"]
+        and isinstance(item["Regression"], dict)
+        and "formula" in item["Regression"]
+    ):
+        item["Regression"]["formula"] = uncentred(item["Regression"]["formula"])
+    return item
+
+
 def _restore(datasets: dict[str, xr.Dataset], functions: Any) -> Fit:
     own, draws = datasets[_GROUP], datasets["posterior"]
-    record = json.loads(own.attrs["record"])
+    record = json.loads(
+        own.attrs["record"], object_hook=_as_first_fitted if own.attrs["format"] == 1 else None
+    )
     problem = Problem(
         restore_spec(record["specification"], functions), data_from(own, record["data"]), check=False
     )

@@ -12,7 +12,7 @@ from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.table import Table
 
-_ORIGIN_FIELDS = ("codes", "excluded", "notes", "name", "citation", "synthetic")
+_ORIGIN_FIELDS = ("codes", "excluded", "notes", "name", "citation", "synthetic", "cutoffs", "long")
 
 
 def data_to(data: DiagnosticData) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -51,9 +51,8 @@ def data_from(arrays: xr.Dataset, described: dict[str, Any]) -> DiagnosticData:
     )
     levels = [_level_from(level) for level in described["index"]]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    kept: dict[str, Any] = {name: described[name] for name in _ORIGIN_FIELDS} | {
-        "notes": tuple(described["notes"])
-    }
+    kept: dict[str, Any] = {name: described[name] for name in _ORIGIN_FIELDS if name in described}
+    kept |= {name: tuple(kept.get(name, ())) for name in ("notes", "long")}
     return DiagnosticData(table, Origin(index, arrays["row_of_source"].to_numpy(), **kept))
 
 

@@ -70,6 +70,12 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
     if not isinstance(data, DiagnosticData):
         data = read_like(data, problem.data, plan.columns)
     table = data._table
+    for test, cutoff in data._origin.cutoffs.items():
+        if problem.data._origin.cutoffs.get(test, cutoff) != cutoff:
+            raise DataError(
+                f"The new subjects' {test!r} was cut at {cutoff}, but the fitted data's at "
+                f"{problem.data._origin.cutoffs[test]}. Read them with the same cut-off."
+            )
     for kind, needed, present in (
         ("test", own.tests, table.tests),
         ("covariate", plan.columns, data.covariates),

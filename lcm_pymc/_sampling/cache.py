@@ -2,7 +2,10 @@
 
 Numba trusts its cache, so it only ever sees a private temporary folder. That folder is filled from one
 checksummed archive, whose name covers all that the machine code depends on and which is replaced
-atomically. A stale, damaged, unwritable or shared cache can therefore cost time, but nothing else.
+atomically. A stale, damaged or unwritable cache can therefore cost time, but nothing else.
+
+The archives hold pickles and machine code, so whoever can write them can run code as the user. The folder is
+made private, and one that others can write is not used.
 """
 
 from __future__ import annotations
@@ -14,6 +17,7 @@ import shutil
 import sys
 import tempfile
 import threading
+import warnings
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,6 +26,8 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
+
+from lcm_pymc._errors import LatentClassWarning
 
 _LOCK = threading.Lock()
 
@@ -39,7 +45,7 @@ def _archive(function: Callable[..., Any]) -> Path:
         numba.config.CPU_NAME,
         numba.config.CPU_FEATURES,
     )
-    folder = os.environ.get("LCM_PYMC_CACHE") or (
+    folder = os.path.expanduser(os.environ.get("LCM_PYMC_CACHE", "")) or (
         Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lcm-pymc"
     )
     return (
@@ -51,13 +57,35 @@ def _files(folder: Path) -> dict[Path, bytes]:
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+def _is_private(path: Path) -> bool:
+    """Whether only this user, or the administrator, can write it. Windows keeps a user's folders so."""
+    about = path.stat()
+    return not hasattr(os, "geteuid") or (about.st_uid in (0, os.geteuid()) and not about.st_mode & 0o022)
+
+
+def _is_usable(folder: Path) -> bool:
+    try:
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        if _is_private(folder):
+            return True
+    except OSError:
+        return False
+    message = (
+        f"Others can write the kernel cache {os.fspath(folder)!r}, so it is not used and each process "
+        "compiles again. Delete that folder, or set LCM_PYMC_CACHE to one of your own."
+    )
+    warnings.warn(message, LatentClassWarning, stacklevel=2)
+    return False
+
+
 def _publish(files: dict[Path, bytes], archive: Path) -> None:
-    archive.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=archive.parent) as staging:
-        with zipfile.ZipFile(Path(staging, archive.name), "w") as bundle:
+        draft = Path(staging, archive.name)
+        draft.touch(0o600)
+        with zipfile.ZipFile(draft, "w") as bundle:
             for name, content in files.items():
                 bundle.writestr(name.as_posix(), content)
-        Path(staging, archive.name).replace(archive)
+        draft.replace(archive)
 
 
 def compile_kernel(
@@ -65,11 +93,13 @@ def compile_kernel(
 ) -> Any:
     """Apply `numba.njit` or `numba.cfunc` to `function`, through the cache."""
     archive = _archive(function)
+    usable = _is_usable(archive.parent)
     with _LOCK, tempfile.TemporaryDirectory() as scratch:
         private = Path(scratch, "cache")
         try:
-            with zipfile.ZipFile(archive) as bundle:
-                bundle.extractall(private)  # checks each file's CRC
+            if usable and _is_private(archive):
+                with zipfile.ZipFile(archive) as bundle:
+                    bundle.extractall(private)  # checks each file's CRC
         except Exception:  # absent or damaged, in any of the ways that zipfile reports
             shutil.rmtree(private, ignore_errors=True)
         found = _files(private)
@@ -78,7 +108,7 @@ def compile_kernel(
             kernel = decorator(signature, cache=True, error_model="numpy", **options)(function)
         finally:
             numba.config.CACHE_DIR = previous
-        if (files := _files(private)) != found:
+        if usable and (files := _files(private)) != found:
             with suppress(OSError):
                 _publish(files, archive)
     return kernel

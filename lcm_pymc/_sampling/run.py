@@ -13,7 +13,7 @@ from lcm_pymc._errors import ModelError
 from lcm_pymc._model.build import is_extended, model_of, problem_of, unextended
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._sampling.settings import Settings
-from lcm_pymc._spec import validate
+from lcm_pymc._spec import limits, validate
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 #: Draws and tuning steps for each chain. Gibbs draws are cheaper, and more correlated.
 _DEFAULT_LENGTHS = {"nuts": (2000, 500), "gibbs": (10_000, 1000)}
+#: About how many numbers nutpie records of each step.
+_STATISTICS = 30
 
 
 def fit(
@@ -51,15 +53,15 @@ def fit(
     problem = problem_of(model)
     problem.require_results()
     validate.position("sampler", sampler, list(_DEFAULT_LENGTHS))
-    default_draws, default_tune = _DEFAULT_LENGTHS[sampler]
+    draws, tune, chains = lengths(problem, sampler, draws, tune, chains)
     if sampler == "gibbs" and target_accept is not None:
         raise ModelError("target_accept is a setting of NUTS, not of the Gibbs sampler.")
     targets = _targets(problem, target_accept) if sampler == "nuts" else (0.0,)
     settings = Settings(
         sampler=sampler,
-        draws=validate.whole("draws", default_draws if draws is None else draws),
-        tune=validate.whole("tune", default_tune if tune is None else tune, 0 if sampler == "gibbs" else 1),
-        chains=validate.whole("chains", chains),
+        draws=draws,
+        tune=tune,
+        chains=chains,
         seed=resolve_seed(random_seed),
         target_accept=targets[0],
         cores=min(chains, available_cores() if cores is None else validate.whole("cores", cores)),
@@ -94,6 +96,29 @@ def fit(
     for finding in result.warnings if checks else ():
         finding._emit()
     return result
+
+
+def lengths(
+    problem: Problem,
+    sampler: str = "nuts",
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+) -> tuple[int, int, int]:
+    """The draws, tuning steps and chains of a run, refused if it could not be held in memory."""
+    usual = _DEFAULT_LENGTHS[sampler]
+    draws = validate.whole("draws", usual[0] if draws is None else draws, 1, limits.LENGTH)
+    tune = validate.whole("tune", usual[1] if tune is None else tune, int(sampler != "gibbs"), limits.LENGTH)
+    chains = validate.whole("chains", chains, 1, limits.CHAINS)
+    each = problem.space.size + len(problem.quantities.labels) + _STATISTICS * (sampler == "nuts")
+    each += problem.data.n_subjects * (problem.spec.latent == "explicit")
+    if (stored := chains * (draws + tune) * each) > limits.STORED:
+        raise ModelError(
+            f"{chains:,} chains of {draws + tune:,} steps, tuning included, with {each:,} numbers kept for "
+            f"each, would take {8 * stored / 1e9:,.0f} GB, and the limit is {8 * limits.STORED / 1e9:.0f} "
+            f"GB. Keep chains x (draws + tune) to at most {limits.STORED // each:,}."
+        )
+    return draws, tune, chains
 
 
 def _targets(problem: Problem, given: float | None) -> tuple[float, ...]:

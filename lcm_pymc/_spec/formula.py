@@ -7,13 +7,15 @@ functions and operators. This applies to all formulas: a program cannot tell whi
 from __future__ import annotations
 
 import ast
+import math
 import re
 from collections import Counter
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from lcm_pymc._errors import ModelError
+from lcm_pymc._spec import limits
 
 _MATH = {"log", "log2", "log10", "exp"}
 #: These learn constants from the sample.
@@ -24,13 +26,24 @@ _FUNCTIONS = {
     *(f"np.{name}" for name in [*_MATH, "sqrt", "log1p", "abs", "minimum", "maximum"]),
     *("sqrt", "I", "C", "Treatment", "contr.treatment"),
 }
+#: The arguments, after the first, that set how many columns a function makes.
+_SIZES = {"bs": ("df", "knots", "degree"), "cr": ("df", "knots"), "poly": ("degree",)}
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
 _COMPARISONS = (ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq)
 # A quote inside backticks could make formulaic and this module read the same text differently.
 _QUOTED_NAME = re.compile(r"`([^`'\"\\#\n]+)`")
+_UNCENTRED = ", constraints=[]"
 _ALIAS = re.compile(r"__call\d+(?=\()")
 #: Quoted text, which is skipped, or the name in a call of a function that has a state.
 _STATEFUL_CALL = re.compile(rf"""`[^`]*`|"[^"]*"|'[^']*'|\b({"|".join([*_STATEFUL, "C"])})\s*(?=\()""")
+
+
+class Factor(NamedTuple):
+    columns: tuple[str, ...]
+    #: At most how many columns it makes of a number.
+    width: int
+    #: Whether it makes categories of numbers.
+    categorises: bool
 
 
 class Parsed(NamedTuple):
@@ -43,6 +56,7 @@ class Parsed(NamedTuple):
     stateful: bool
     #: The function behind each alias that `formula` calls. `as_written` removes the aliases from a name.
     aliases: dict[str, str]
+    terms: list[list[Factor]]
 
 
 def check_formula(formula: Any) -> Parsed:
@@ -74,17 +88,21 @@ def _parse(text: str) -> Parsed:
             )
     columns: list[str] = []
     compared: list[tuple[str, Any]] = []
-    for factor in (factor for term in parsed for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            columns.append(factor.expr)
-        elif factor.eval_method.value == "python":
-            columns += _python_columns(factor.expr, compared)
+    terms: list[list[Factor]] = []
+    for term in parsed:
+        terms.append([])
+        for factor in term.factors:
+            width, read = [1], [factor.expr] * (factor.eval_method.value == "lookup")
+            if factor.eval_method.value == "python":
+                read = _python_columns(factor.expr, compared, width)
+            columns += read
+            terms[-1].append(Factor(tuple(read), max(width), factor.expr.startswith("C(")))
     aliases: dict[str, str] = {}
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "python":
             factor.expr = _with_distinct_calls(factor.expr, aliases)
     stateful = not _STATEFUL.isdisjoint(_STATEFUL_CALL.findall(text))
-    return Parsed(parsed, tuple(dict.fromkeys(columns)), tuple(compared), stateful, aliases)
+    return Parsed(parsed, tuple(dict.fromkeys(columns)), tuple(compared), stateful, aliases, terms)
 
 
 def _with_distinct_calls(code: str, aliases: dict[str, str]) -> str:
@@ -105,9 +123,24 @@ def _with_distinct_calls(code: str, aliases: dict[str, str]) -> str:
     return _STATEFUL_CALL.sub(rename, code)
 
 
+def as_term(column: str) -> str:
+    """A column's name as a formula must have it."""
+    return column if column.isidentifier() else f"`{column}`"
+
+
 def as_written(name: str) -> str:
     """The name of a term or a design column, without aliases."""
-    return _ALIAS.sub("", name)
+    return _ALIAS.sub("", name).replace(_UNCENTRED, "")
+
+
+def uncentred(formula: str) -> str:
+    """The formula with every `cr` as fits of format 1 had it: not centred, even beside an intercept."""
+    for start in reversed([x.end() for x in _STATEFUL_CALL.finditer(formula) if x[1] == "cr"]):
+        depths = accumulate((c == "(") - (c == ")") for c in formula[start:])
+        end = start + next(i for i, depth in enumerate(depths) if not depth)
+        if "constraints" not in formula[start:end]:
+            formula = formula[:end].rstrip(", ") + _UNCENTRED + formula[end:]
+    return formula
 
 
 def _is_boolean(node: ast.AST) -> bool:
@@ -118,8 +151,32 @@ def _is_boolean(node: ast.AST) -> bool:
     return isinstance(node, ast.Compare)
 
 
-def _python_columns(code: str, compared: list[tuple[str, Any]]) -> list[str]:
-    """The columns that a piece of Python reads. Its comparisons with constants are added to `compared`."""
+def _spline_columns(call: ast.Call) -> int:
+    """At most how many columns a call makes of one covariate. Too many are refused before any is made."""
+    name, total = ast.unparse(call.func), 0
+    if name not in _SIZES:
+        return 1
+    given = dict(zip(_SIZES[name], call.args[1:])) | {keyword.arg: keyword.value for keyword in call.keywords}
+    for key, node in ((key, given[key]) for key in _SIZES[name] if key in given):
+        size = (
+            len(node.elts)
+            if isinstance(node, ast.List | ast.Tuple)
+            else getattr(node, "value", math.inf) or 0
+        )
+        if not isinstance(size, int | float) or size > limits.SPLINE_COLUMNS:
+            raise ModelError(
+                f"In {ast.unparse(call)[:80]!r}, {key} must be "
+                f"{'a list of' if key == 'knots' else 'a plain number,'} at most {limits.SPLINE_COLUMNS}."
+            )
+        total += int(size)
+    return max(total, 1)
+
+
+def _python_columns(code: str, compared: list[tuple[str, Any]], width: list[int]) -> list[str]:
+    """The columns that a piece of Python reads.
+
+    Its comparisons with constants are added to `compared`, and the sizes of its calls to `width`.
+    """
     aliases: dict[str, str] = {}
 
     def alias(match: re.Match[str]) -> str:
@@ -160,6 +217,7 @@ def _python_columns(code: str, compared: list[tuple[str, Any]]) -> list[str]:
                     compared.append((aliases.get(node.left.id, node.left.id), other.value))
                 return visit(node.left) + ([] if literal(other) else visit(other))
             case ast.Call() if ast.unparse(node.func) in _FUNCTIONS and all(k.arg for k in node.keywords):
+                width.append(_spline_columns(node))
                 arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
                 return [name for argument in arguments if not literal(argument) for name in visit(argument)]
         raise refuse()

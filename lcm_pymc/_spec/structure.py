@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from lcm_pymc._errors import ModelError
-from lcm_pymc._spec import validate
+from lcm_pymc._spec import limits, validate
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.rates import FLAT, UNIT_SCALE, Declaration, Rate, check_rate, check_value
 
@@ -84,7 +84,7 @@ class RandomEffect(Declaration):
         check_value("The loading", self.loading, non_negative=True)
         validate.flag("per_test", self.per_test)
         validate.flag("per_class", self.per_class)
-        validate.whole("nodes", self.nodes, 15)
+        validate.whole("nodes", self.nodes, 15, limits.NODES)
 
 
 @dataclass(frozen=True, repr=False)

@@ -34,9 +34,11 @@ def probability(name: str, value: Any, *, strict: bool = False) -> float:
     return float(value)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or value < least:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if int(value) > most:
+        raise ModelError(f"{name} can be at most {most:,}, not {value:,}.")
     return int(value)
 
 

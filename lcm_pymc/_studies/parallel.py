@@ -159,6 +159,7 @@ def _journal(
     if path is None:
         yield done, done.update
         return
+    path = os.path.expanduser(path)
     digest = hashlib.sha256(json.dumps([identity, __version__], default=repr).encode()).hexdigest()
     header = json.dumps({"lcm_pymc_checkpoint": _CHECKPOINT_FORMAT, "run": digest}).encode() + b"\n"
     content = Path(path).read_bytes() if Path(path).exists() else b""

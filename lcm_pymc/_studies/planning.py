@@ -98,8 +98,8 @@ def sample_size(
 
     def is_enough(n: int) -> bool:
         if checkpoint is not None:
-            Path(checkpoint).mkdir(parents=True, exist_ok=True)
-            settings["checkpoint"] = Path(checkpoint, f"n{n}.jsonl")
+            settings["checkpoint"] = Path(os.path.expanduser(checkpoint), f"n{n}.jsonl")
+            settings["checkpoint"].parent.mkdir(parents=True, exist_ok=True)
         tried[n] = _widths(replace(scenario, n=n), label, replicates=replicates, random_seed=seed, **settings)
         return tried[n]["width"] <= width and covers(n)
 
@@ -129,6 +129,7 @@ def sample_size(
             "Coverage could not be tested: the true value is unknown to this analysis, or lies on a bound."
             if math.isnan(coverage)
             else f"{coverage:.0%} of the intervals held the true value."
+            + " So few replicates cannot tell that from chance: use more." * (coverage < 2 * prob - 1)
         )
         if low and tried[low]["width"] <= width:
             message += (

@@ -14,8 +14,8 @@ from lcm_pymc._model.plan import Label
 from lcm_pymc._model.portable import fingerprint, portable_spec
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._results.summary import intervals
-from lcm_pymc._sampling.run import fit
-from lcm_pymc._spec import validate
+from lcm_pymc._sampling.run import fit, lengths
+from lcm_pymc._spec import limits, validate
 from lcm_pymc._spec.structure import Specification
 from lcm_pymc._studies.parallel import Key, Outcome, run_batch
 from lcm_pymc._studies.simulate import FollowUp, Simulator, Size
@@ -44,9 +44,8 @@ class Method:
             if option == "target_accept":
                 validate.probability(option, value, strict=True)
             else:
-                validate.whole(
-                    option, value, 0 if option == "bootstrap" or (name, option) == ("gibbs", "tune") else 1
-                )
+                least = 0 if option == "bootstrap" or (name, option) == ("gibbs", "tune") else 1
+                validate.whole(option, value, least, limits.LENGTH)
         return cls(name, validate.probability("prob", prob, strict=True), _DEFAULTS[name] | dict(options))
 
     def __call__(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:
@@ -183,6 +182,12 @@ class Replicator:
                 problem = recipe.problem(
                     analysis, design.data if isinstance(given, Specification) else sample, check=False
                 )
+                if self.method.name != "mle":
+                    lengths(
+                        problem,
+                        self.method.name,
+                        *(self.method.options[x] for x in ("draws", "tune", "chains")),
+                    )
                 if self.method.name == "gibbs":
                     from lcm_pymc._sampling.gibbs import require_conjugate
 

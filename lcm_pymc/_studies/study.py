@@ -18,7 +18,7 @@ from lcm_pymc._model.build import unextended
 from lcm_pymc._model.plan import LABEL_COLUMNS
 from lcm_pymc._results.display import Displayed
 from lcm_pymc._sampling.run import resolve_seed
-from lcm_pymc._spec import validate
+from lcm_pymc._spec import limits, validate
 from lcm_pymc._studies.parallel import Runner
 from lcm_pymc._studies.replicate import Method, Recipe, Replicator
 from lcm_pymc._studies.simulate import FollowUp, Size
@@ -84,7 +84,7 @@ def study(
     task = Replicator(recipes, Method.of(method, prob, options or {}), resolve_seed(random_seed))
     keys = [
         (s, replicate, a)
-        for replicate in range(validate.whole("replicates", replicates))
+        for replicate in range(validate.whole("replicates", replicates, 1, limits.LENGTH))
         for s, recipe in enumerate(recipes)
         for a in range(len(recipe.analyses))
     ]

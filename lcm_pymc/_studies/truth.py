@@ -5,16 +5,19 @@ A label alone does not settle it: two models can both have `prevalence_coef[age]
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import logit, ndtri
 
 from lcm_pymc._data.table import Table
 from lcm_pymc._model.cells import Sample
-from lcm_pymc._model.ops import NUMPY
-from lcm_pymc._model.plan import Label, Linear, Risk
+from lcm_pymc._model.ops import NUMPY, inverse_link
+from lcm_pymc._model.plan import Label, Linear, Plan, Risk
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import POPULATION, Quantities
+from lcm_pymc._spec.structure import COVARIANCES
 
 _LINKS = {
     "logit": logit,
@@ -38,13 +41,15 @@ def true_values(design: Problem, theta: np.ndarray, drawn: Table, analysis: Prob
     if table.n_subjects != drawn.n_subjects:  # the analysis chose some of them
         varying = {x[:2] for x, varies in zip(design.quantities.labels, design.quantities.varies) if varies}
         own = population = {label: value for label, value in population.items() if label[:2] not in varying}
-    forms = _coefficients(design, theta, drawn, analysis, population)
+    forms = _coefficients(design, theta, sample, analysis, population)
 
     def truth(label: Label, varies: bool) -> float:
         if label.parameter.endswith(_OF_A_FORM):
             return forms.get(label, np.nan)
         if label.parameter.startswith("verification") and analysis.plan.trigger != design.plan.trigger:
             return np.nan
+        if label.parameter in COVARIANCES and not _may_be_dependent(design.plan, label):
+            return 0.0
         known = own if varies and label.parameter != POPULATION else population
         label = label._replace(parameter="prevalence") if label.parameter == POPULATION else label
         constant = label._replace(stratum=None) in design.plan.slots and not design.plan.varies(
@@ -55,19 +60,43 @@ def true_values(design: Problem, theta: np.ndarray, drawn: Table, analysis: Prob
     return np.array(list(map(truth, analysis.quantities.labels, analysis.quantities.varies)))
 
 
+def _may_be_dependent(plan: Plan, covariance: Label) -> bool:
+    status = COVARIANCES.index(covariance.parameter)
+    pairs = [(plan.table.tests[x.a], plan.table.tests[x.b]) for x in plan.pairs if x.status == status]
+    named = {":".join(order) for pair in pairs for order in (pair, pair[::-1])}
+    return covariance.test in named or any(effect.status == status for effect in plan.effects)
+
+
+def _as_designed(drawn: Sample, table: Table) -> Sample | None:
+    """An analysis's subjects under the design's plan, if they still have the covariates and strata drawn."""
+    own = drawn.table
+    if not set(drawn.plan.columns) <= set(table.covariates) or (own.strata and own.strata != table.strata):
+        return None
+    table = replace(
+        table, stratum=table.stratum * bool(own.strata), covariates=table.covariates[drawn.plan.columns]
+    )
+    kept = Sample.of(drawn.plan, table)
+    first, second = (x.cells.covariates.reset_index(drop=True).astype(object) for x in (drawn, kept))
+    return (
+        Sample(drawn.plan, table)
+        if np.array_equal(drawn.sizes, kept.sizes) and first.equals(second)
+        else None
+    )
+
+
 def _values(quantities: Quantities, theta: np.ndarray) -> dict[Label, float]:
     both = [quantities.separately, quantities] if quantities.layout.plan.table.strata else [quantities]
     return {label: value for x in both for label, value in zip(x.labels, x(theta).tolist())}
 
 
 def _coefficients(
-    design: Problem, theta: np.ndarray, drawn: Table, analysis: Problem, named: dict[Label, float]
+    design: Problem, theta: np.ndarray, drawn: Sample, analysis: Problem, named: dict[Label, float]
 ) -> dict[Label, float]:
     """The values, where there are any, under which the analysis's forms give every subject the true rate."""
     plan, table = analysis.plan, analysis.plan.table
-    if not plan.pieces or len(table.counts) != len(drawn.counts) or (table.counts != drawn.counts).any():
+    true, truth = _as_designed(drawn, table) if plan.pieces else None, design.plan
+    if true is None:
         return {}
-    true, truth = Sample(design.plan, drawn), design.plan
     entries = np.full(len(plan.entries), np.nan)
     for piece in plan.pieces:
         if plan.slots[piece.slot] not in truth.slots:
@@ -81,7 +110,7 @@ def _coefficients(
             pooled = [
                 p for p in truth.pieces if isinstance(p, Linear) and p.slot == slot and p.sd is not None
             ]
-            if not pooled or pooled[0].link != piece.link or table.strata != drawn.strata:
+            if not pooled or pooled[0].link != piece.link or table.strata != drawn.table.strata:
                 continue
             entries[piece.sd] = truth.values(NUMPY, theta)[pooled[0].sd]
             at = np.where([x.role == "offset" for x in truth.parameters], 0, theta)
@@ -94,8 +123,7 @@ def _coefficients(
             if np.allclose(piece.rates(NUMPY, trial, stratum, inputs), rates, rtol=1e-9, atol=1e-12):
                 entries = trial
         else:
-            with np.errstate(all="ignore"):
-                unknowns, solution = _solve(piece.coefficients[stratum], inputs, _LINKS[piece.link](rates))
+            unknowns, solution = _solve(piece.coefficients[stratum], inputs, piece.link, rates)
             entries[unknowns] = solution
             if piece.sd is not None and np.isnan(solution).all():
                 entries[piece.sd] = np.nan
@@ -108,11 +136,16 @@ def _coefficients(
     return found
 
 
-def _solve(entries: np.ndarray, inputs: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries whose products with `inputs` sum to `target` in each row; NaN if none do, or many."""
+def _solve(
+    entries: np.ndarray, inputs: np.ndarray, link: str, rates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The entries whose products with `inputs` give each row its rate; NaN if none do, or many."""
     unknowns, column = np.unique(entries, return_inverse=True)
-    row = np.arange(len(target)).repeat(entries.shape[1])
-    matrix = csr_array((inputs.ravel(), (row, column.ravel())))
+    row = np.arange(len(rates)).repeat(entries.shape[1])
+    whole = csr_array((inputs.ravel(), (row, column.ravel())))
+    # A rate that has rounded to 0 or 1 no longer tells its linear predictor.
+    clear = np.flatnonzero(((rates > 1e-200) | (link == "hazard")) & (rates < 1 - 1e-9))
+    matrix, target = whole[clear], _LINKS[link](rates[clear])
     gram = (matrix.T @ matrix).toarray()
     scale = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     sizes, directions = np.linalg.eigh(gram / np.outer(scale, scale))
@@ -120,7 +153,8 @@ def _solve(entries: np.ndarray, inputs: np.ndarray, target: np.ndarray) -> tuple
     solution = (
         directions[:, kept] @ (directions[:, kept].T @ (matrix.T @ target / scale) / sizes[kept]) / scale
     )
-    exact = np.allclose(matrix @ solution, target, rtol=1e-6, atol=1e-8)
+    exact = np.allclose(matrix @ solution, target, rtol=1e-6, atol=1e-6)
+    exact &= np.allclose(inverse_link(NUMPY, link, whole @ solution), rates, rtol=0, atol=1e-6)
     determined = np.linalg.norm(directions[:, ~kept], axis=1) < 1e-6
     # Rounding error is cleared, so that a true zero is reported as one.
     solution[np.abs(solution * scale) < 1e-9 * np.linalg.norm(target)] = 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain, islice, pairwise, product
@@ -23,6 +23,7 @@ from lcm_pymc._data.values.vocabulary import (
     code_key,
     is_number,
     is_result,
+    is_unit,
     meaning_of,
 )
 from lcm_pymc._data.wording import counted, listed, quoted
@@ -32,6 +33,8 @@ from lcm_pymc._errors import DataError
 PROBE = 100
 #: This many empty rows set what follows apart from the table.
 _FAR = 5
+#: (rows, kind of source, delimiter) -> a sheet.
+Build = Callable[[Iterable[list[str]], str, str | None], Sheet]
 
 BARE_COUNTS = (
     "Counts without their patterns are not read, because programs and papers order the cells differently. "
@@ -55,7 +58,16 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str]) -> int | N
     spanning = [i for i, cells in enumerate(filled) if 2 * cells > usual]
     if max(found):
         best = [i for i, names in enumerate(found) if names == max(found)]
-        return next((i for i in best if filled[i] > 1), best[0])
+        header = next((i for i in best if filled[i] > 1), best[0])
+        # In a table with a row for each result, the tests' names are values.
+        recurs = any(
+            cell == other and names_found([cell], wanted)
+            for later in rows[header + 1 :]
+            if later != rows[header]
+            for cell, other in zip(rows[header], later)
+        )
+        if header <= spanning[0] or not (recurs or any(map(is_result, rows[header]))) or max(found) > 1:
+            return header
     # A title can span the table too. It gives way to a row of names that is wider or fits the data better.
     header = spanning[0]
     for i, following in pairwise(spanning[1:]):
@@ -94,6 +106,13 @@ def sheet_of_rows(
         )
     if kind == "text" and _has_row_names(header, top[start + 1 :]):
         header.insert(0, "")
+
+    if _holds_units(top[start + 1 :]):
+        start += 1
+        notes.append(
+            f"Row {start + 1} holds units and was skipped: "
+            f"{listed(map(quoted, filter(None, top[start])), 4)}."
+        )
 
     width = len(header)
     packed = Packed([[] for _ in header])
@@ -139,6 +158,19 @@ def _check_header(header: list[str], number: int, wanted: Sequence[str]) -> None
     is_numbering = len(names) > 1 and names == [str(i + 1) for i in range(len(names))]
     if all(map(is_number, names)) and not is_pattern and not is_numbering:
         raise DataError(f"{cells} Add a header row that names each column. {BARE_COUNTS}")
+
+
+def _holds_units(rows: list[list[str]]) -> bool:
+    """Whether the first of these rows describes its columns, as in `(years)` or `0/1`."""
+    if len(rows) < 2 or not any(is_unit(cell) and code_key(cell) not in DOUBTFUL for cell in rows[0]):
+        return False
+    for position, cell in enumerate(map(tidy, rows[0])):
+        below = [row[position].strip() for row in rows[1:] if position < len(row) and row[position].strip()]
+        if cell and (cell in below or (is_result(cell) and not is_unit(cell)) or is_number(cell)):
+            return False
+        if cell and not is_unit(cell) and not all(is_number(x) or meaning_of(code_key(x)) for x in below):
+            return False
+    return True
 
 
 def _has_row_names(header: list[str], rows: list[list[str]]) -> bool:

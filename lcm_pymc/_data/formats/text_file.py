@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
-from lcm_pymc._data.formats.grid import PROBE, find_header, names_found, sheet_of_rows
+from lcm_pymc._data.formats.grid import PROBE, Build, find_header, names_found
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.vocabulary import is_result
 from lcm_pymc._data.wording import option
@@ -22,14 +22,17 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_A_TABLE = "The file is neither delimited text nor an Excel workbook. Save it as CSV or .xlsx."
+_NOT_A_TABLE = (
+    "The file is neither delimited text nor an Excel workbook, nor of another format that is read. Save it "
+    "as CSV or .xlsx."
+)
 #: Bytes that Western European text does not have: a whole word outside ASCII, or a letter in UTF-8.
 _NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|\xc3[\x80-\xbf]|(?:[\x81-\x84\x88-\x90].){3}")
 #: A header such as (+,+,-) that was typed into a comma-separated file without quotes.
 _BARE_PATTERN = re.compile(r"(^|,) *(\([^(),\"]*[-+?−–] *(?:,[^(),\"]*[-+?−–] *)+\))(?= *(?:,|$|\r))")
 
 
-def read_text(raw: bytes, wanted: Sequence[str], encoding: str | None) -> Sheet:
+def read_text(raw: bytes, wanted: Sequence[str], encoding: str | None, build: Build) -> Sheet:
     """Read the bytes of a delimited file."""
     encoding, note = _encoding(raw, encoding)
     if encoding in ("utf-8", "cp1252"):
@@ -42,7 +45,7 @@ def read_text(raw: bytes, wanted: Sequence[str], encoding: str | None) -> Sheet:
         delimiter, top[0] = declared[1], "\n"
     else:
         delimiter = max("\t;,| ", key=lambda candidate: _fitness(top, candidate, wanted))
-    sheet = sheet_of_rows(_rows(chain(_quoted(top, delimiter), lines), delimiter), wanted, "text", delimiter)
+    sheet = build(_rows(chain(_quoted(top, delimiter), lines), delimiter), "text", delimiter)
     if note:
         sheet.notes.append(note)
     return sheet
@@ -105,7 +108,11 @@ def _fitness(lines: list[str], delimiter: str, wanted: Sequence[str]) -> tuple[i
         return -1, False, 0.0, 0
     even = sum(len(row) == len(header) for row in body) / max(len(body), 1)
     # Spaces occur within names and values, so they separate only when they split most rows alike.
-    splits = len(header) > 1 and (delimiter != " " or even > 0.5) and all(len(row) > 1 for row in body[:1])
+    splits = (
+        len(header) > 1
+        and (delimiter != " " or even > 0.5)
+        and (all(len(row) > 1 for row in body[:1]) or even > 0.5)
+    )
     is_unsplit = len(header) == 1 and re.search("[,;\t]", header[0])
     return 0 if is_unsplit else names_found(header, wanted), splits, even, -start
 

@@ -1,131 +1,88 @@
-"""Excel workbooks, old and new."""
+"""Choose a workbook's worksheet, and read it."""
 
 from __future__ import annotations
 
 import io
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Sequence
 from itertools import islice
-from typing import Any
 
-from lcm_pymc._data import limits
-from lcm_pymc._data.formats.grid import PROBE, names_found, sheet_of_rows
+from lcm_pymc._data.formats import ods, xls, xlsx
+from lcm_pymc._data.formats.grid import PROBE, Build, names_found
+from lcm_pymc._data.formats.worksheet import Worksheet, check_unpacked
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import as_text, name_key
-from lcm_pymc._data.wording import listed, option
+from lcm_pymc._data.values.cells import name_key
+from lcm_pymc._data.wording import counted, listed, option
 from lcm_pymc._errors import DataError, unknown
 
-XLSX_START = b"PK\x03\x04"
-XLS_START = b"\xd0\xcf\x11\xe0"
-
-#: For each worksheet, a function that starts on its rows.
-Worksheets = dict[str, Callable[[], Iterator[list[str]]]]
+_ZIP_START = b"PK\x03\x04"
+WORKBOOK_STARTS = (_ZIP_START, b"\xd0\xcf\x11\xe0")
 
 
-def read_workbook(raw: bytes, wanted: Sequence[str], sheet: str | int | None) -> Sheet:
+def read_workbook(raw: bytes, wanted: Sequence[str], sheet: str | int | None, build: Build) -> Sheet:
     """Read one worksheet from the bytes of a workbook."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
-            worksheets = _xlsx(raw) if raw.startswith(XLSX_START) else _xls(raw)
-            name = _choose(worksheets, wanted) if sheet is None else _named(list(worksheets), sheet)
-            table = sheet_of_rows(worksheets[name](), wanted, "workbook", None)
+            worksheets = _worksheets(raw)
+            chosen = _choose(worksheets, wanted) if sheet is None else _named(worksheets, sheet)
+            contents = chosen.contents()
+            table = build(contents.filled(), "workbook", None)
     except (DataError, ImportError, MemoryError):
         raise
-    except Exception as error:  # The two libraries raise a dozen unrelated types for a damaged file.
+    except Exception as error:  # The libraries raise a dozen unrelated types for a damaged file.
         raise DataError(
-            f"The file cannot be read as an Excel workbook ({error}). It may be damaged, protected by a "
-            "password or of another format: save it again as .xlsx or CSV."
+            f"The file cannot be read as an Excel workbook or an OpenDocument spreadsheet ({error}). It may "
+            "be damaged, protected by a password or of another format: save it again as .xlsx or CSV."
         ) from error
     if len(worksheets) > 1:
-        table.notes.append(f"Read from sheet {name!r}.")
+        table.notes.append(f"Read from {'sheet' if chosen.visible else 'the hidden sheet'} {chosen.name!r}.")
+    if hidden := sorted(set(contents.hidden_rows).intersection(table.places[~table.blank])):
+        table.notes.append(
+            f"{counted(len(hidden), 'row')} that the sheet hides or filters out "
+            f"{'was' if len(hidden) == 1 else 'were'} read too: {listed(map(str, hidden))}. Delete any that "
+            "should not count."
+        )
+    table.notes.extend(contents.notes)
     return table
 
 
-def _named(names: list[str], sheet: str | int) -> str:
-    found = [name for name in names if name == str(sheet)]
-    found = found or [name for name in names if name_key(name) == name_key(sheet)]
+def _worksheets(raw: bytes) -> list[Worksheet]:
+    if not raw.startswith(_ZIP_START):
+        return xls.worksheets(raw)
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    check_unpacked(sum(member.file_size for member in archive.infolist()))
+    if "mimetype" in archive.namelist() and archive.read("mimetype").startswith(ods.MIMETYPE):
+        return ods.worksheets(archive)
+    return xlsx.worksheets(archive, raw)
+
+
+def _named(worksheets: list[Worksheet], sheet: str | int) -> Worksheet:
+    found = [x for x in worksheets if x.name == str(sheet)]
+    found = found or [x for x in worksheets if name_key(x.name) == name_key(sheet)]
     if len(found) == 1:
         return found[0]
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return names[sheet]
-    raise DataError(unknown("sheet", sheet, names))
+    if isinstance(sheet, int) and 0 <= sheet < len(worksheets):
+        return worksheets[sheet]
+    raise DataError(unknown("sheet", sheet, [x.name for x in worksheets if x.visible]))
 
 
-def _choose(worksheets: Worksheets, wanted: Sequence[str]) -> str:
-    """The only worksheet that has cells or, of several, the only one that has the wanted columns."""
+def _choose(worksheets: list[Worksheet], wanted: Sequence[str]) -> Worksheet:
+    """The only visible worksheet that has cells or, of several, the only one that has the wanted columns."""
+    visible = [worksheet for worksheet in worksheets if worksheet.visible]
+    if len(visible) == 1:
+        return visible[0]
     found = {}
-    for name, rows in worksheets.items():
-        if top := [row for row in islice(rows(), PROBE) if any(row)]:
-            found[name] = max(names_found(row, wanted) for row in top)
+    for worksheet in visible:
+        if top := [row for row in islice(worksheet.contents().rows, PROBE) if any(row)]:
+            found[worksheet] = max(names_found(row, wanted) for row in top)
     if not found:
         raise DataError("The workbook is empty. It needs a row of column names, then rows of results.")
-    best = [name for name, names in found.items() if names == max(found.values())]
+    best = [worksheet for worksheet, names in found.items() if names == max(found.values())]
     if len(best) > 1:
         raise DataError(
-            f"Several sheets could hold the data: {listed(map(repr, best))}. "
-            f"Choose one, as in {option('sheet', best[0])}."
+            f"Several sheets could hold the data: {listed(repr(x.name) for x in best)}. "
+            f"Choose one, as in {option('sheet', best[0].name)}."
         )
     return best[0]
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _xlsx(raw: bytes) -> Worksheets:
-    import openpyxl
-
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
-            raise DataError(
-                f"Unpacked, the workbook is larger than the limit of {limits.FILE_BYTES // 10**6} MB. "
-                "Save the columns that are needed as CSV."
-            )
-
-    @cache
-    def book(values: bool) -> Any:
-        opened = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)
-        for worksheet in opened.worksheets:
-            # Some programs record too small an extent, which would cut the table short.
-            worksheet.reset_dimensions()
-        return opened
-
-    def rows(name: str) -> Iterator[list[str]]:
-        saved = None
-        for number, row in enumerate(book(False)[name].iter_rows()):
-            if saved is None and any(cell.data_type == "f" for cell in row):
-                saved = islice(book(True)[name].iter_rows(), number, None)
-            values = row if saved is None else next(saved)
-            yield _trimmed([_xlsx_text(cell, value) for cell, value in zip(row, values)])
-
-    return {worksheet.title: partial(rows, worksheet.title) for worksheet in book(False).worksheets}
-
-
-def _xlsx_text(written: Any, saved: Any) -> str:
-    """A cell's value. A formula that was never calculated must not pass for a missing result."""
-    if written.data_type == "f" and saved.value is None and saved.data_type != "str":
-        return f"{written.value} (a formula with no saved value)"
-    return as_text(saved.value)
-
-
-def _xls(raw: bytes) -> Worksheets:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), ragged_rows=True)
-
-    def text(cell: Any) -> str:
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return str(xlrd.error_text_from_code[cell.value])
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
-        return as_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
-
-    def rows(worksheet: Any) -> Iterator[list[str]]:
-        return (_trimmed([text(cell) for cell in row]) for row in worksheet.get_rows())
-
-    return {worksheet.name: partial(rows, worksheet) for worksheet in book.sheets()}

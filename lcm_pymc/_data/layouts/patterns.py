@@ -6,19 +6,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
-
-from lcm_pymc._data.layouts.totals import count_totals, says_total
+from lcm_pymc._data.layouts.block import note_added_rows, read_block, unfold
+from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, name_key, plain
-from lcm_pymc._data.values.numbers import is_serial, read_counts, whole_numbers
+from lcm_pymc._data.values.cells import name_key, plain
+from lcm_pymc._data.values.numbers import whole_numbers
 from lcm_pymc._data.values.vocabulary import is_result
 from lcm_pymc._data.wording import counted, listed, option
 from lcm_pymc._errors import DataError, unknown
-
-#: The name of the count column of an unfolded table. No header can have it.
-COUNT = "\0count"
 
 _PART = re.compile(r"(.*?)(?: ?([-+?])|[ _=](pos|neg)(?:itive|ative)?)", re.IGNORECASE)
 
@@ -90,79 +85,30 @@ def find_patterns(sheet: Sheet, tests: Sequence[str] | None, used: Sequence[int]
     return Patterns(names, ordered)
 
 
-def unfold(sheet: Sheet, patterns: Patterns, used: Sequence[int], decimal: str | None) -> Sheet:
-    """Check the totals, then give each cell a row, with a column per test and the column `COUNT`."""
+def by_pattern(
+    sheet: Sheet, request: Request, patterns: Patterns, used: Sequence[int], decimal: str | None
+) -> tuple[Sheet, Request]:
+    """Check the totals, then give each cell a row."""
+    if request.count:
+        raise DataError(f"The counts are in the columns headed by patterns. Remove {option('count')}.")
     cells = list(patterns.signs)
-    spare = sheet.others([*used, *cells])
-    margins = [p for p in spare if says_total(sheet.header[p]) or name_key(sheet.header[p]) == "n"]
-    for position in (*cells, *margins):
-        sheet.find(sheet.header[position])
-    checked = [p for p in margins if says_total(sheet.header[p])]
-    totals = count_totals(sheet, cells + checked, used, decimal)
-    sheet = sheet.take(np.flatnonzero(~totals & ~sheet.blank))
+    block = read_block(sheet, cells, used, decimal)
+    sheet = block.sheet
     if 0 not in (*used, *cells) and len(sheet) > 1 and all(map(_is_result_label, sheet.load(0).texts)):
         raise DataError(
-            "The rows are labelled by results, as in a two-by-two table. Put every test in the headers, as "
-            "in 'PCR+/Ab-', or give a column of results for each test beside a column of counts."
+            "The rows are labelled by results, but do not form a two-by-two table. Put every test in the "
+            "headers, as in 'PCR+/Ab-', or give a column of results for each test beside a column of counts."
         )
-    counts = np.column_stack([read_counts(sheet, sheet.load(position), decimal) for position in cells])
-    is_checked = [_check_margin(sheet, position, counts.sum(axis=1), decimal) for position in margins]
-    if not any(is_checked):
-        _check_absent(sheet, patterns, [position for position in spare if position not in margins])
-    if len(counts) > 2 and counts[-1].sum() >= 20 and (counts[-1] == counts[:-1].sum(axis=0)).all():
-        raise DataError(
-            f"The counts in {sheet.place(len(sheet) - 1)} are the sums of the rows above. If the row is a "
-            "total, call it 'Total' or delete it. If not, move it up."
-        )
-    if len(sheet) > 1 and not used:
-        sheet.notes.append(
-            f"The {len(sheet):,} rows were added up. To keep them apart, give {option('stratum')}."
-        )
-
-    rows, pattern = np.divmod(np.arange(counts.size), len(cells))
-    long = sheet.take(rows)
-    added = [
-        Column.of_text(test, [signs[i] for signs in patterns.signs.values()]).take(pattern)
-        for i, test in enumerate(patterns.tests)
-    ]
-    added.append(Column.of_series(COUNT, pd.Series(counts.ravel())))
-    width = len(sheet.header)
-    kept = [name if position in used else "" for position, name in enumerate(sheet.header)]
-    headers = np.array([sheet.header[position] for position in cells], dtype=object)
-    return replace(
-        long,
-        header=kept + [column.name for column in added],
-        load=lambda position: long.load(position) if position < width else added[position - width],
-        index=pd.MultiIndex.from_arrays(
-            [long.index.to_flat_index(), headers[pattern]], names=[sheet.index.name or "row", "pattern"]
-        ),
-        lengths=None,
-        packed=None,
-    )
+    if not block.checked:
+        _check_absent(sheet, patterns, block.spare)
+    note_added_rows(sheet, used)
+    others = tuple(test for test in patterns.tests if name_key(test) != name_key(request.truth))
+    results = {test: [signs[i] for signs in patterns.signs.values()] for i, test in enumerate(patterns.tests)}
+    return unfold(block, replace(request, tests=request.tests or others), used, results)
 
 
 def _is_result_label(text: str) -> bool:
     return is_result(text) or _parse(text, 0) is not None
-
-
-def _check_margin(sheet: Sheet, position: int, sums: np.ndarray, decimal: str | None) -> bool:
-    """Check a column of totals, and say whether it was one."""
-    column = sheet.load(position)
-    if not says_total(column.name):
-        values = whole_numbers(column)
-        if values is None or is_serial(values):
-            return False
-    given = np.flatnonzero(~column.is_empty())
-    stated = read_counts(sheet.take(given), column.take(given), decimal)
-    if (wrong := stated != sums[given]).any():
-        row = int(given[wrong.argmax()])
-        raise DataError(
-            f"Column {column.name!r} gives a total of {stated[wrong][0]:,} in "
-            f"{sheet.place(row, column.name)}, but the patterns add up to {sums[row]:,}. Correct the counts "
-            "or the total."
-        )
-    sheet.notes.append(f"Checked and left out: the column of totals {column.name!r}.")
-    return len(given) == len(sums)
 
 
 def _check_absent(sheet: Sheet, patterns: Patterns, spare: Sequence[int]) -> None:

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from lcm_pymc._data.formats.grid import BARE_COUNTS
-from lcm_pymc._data.layouts.patterns import find_patterns
-from lcm_pymc._data.layouts.source import Source, open_source
 from lcm_pymc._data.layouts.totals import says_total
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import distinct
-from lcm_pymc._data.values.cells import Column
+from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.numbers import is_serial, whole_numbers
 from lcm_pymc._data.values.vocabulary import GAP, code_key, is_number, keys, meaning_of
 from lcm_pymc._data.wording import listed, option
@@ -31,32 +28,49 @@ _COUNT = _FREQUENCY | keys(
     "patients, n patients, animals, n animals, individuals"
 )
 _PERHAPS_COUNT = keys("n, no, nr, number, weight")
-_IDENTIFIER = keys(
+IDENTIFIER = keys(
     "id, no, nr, serial, row, index, subject, patient, animal, sample, specimen, record, tag, name, unnamed"
 )
-_STRATUM = keys(
+STRATUM = keys(
     "stratum, strata, population, pop, herd, farm, flock, site, group, region, area, centre, center, clinic,"
     "hospital, village, district, country, cohort, study"
 )
-_TRUTH = keys("truth, gold, reference, disease, diseased, status, verified")
-_COVARIATE = keys(
+TRUTH = keys("truth, gold, reference, disease, diseased, status, verified")
+COVARIATE = keys(
     "age, sex, gender, male, female, weight, height, bmi, parity, year, month, day, days, date, visit, dose,"
     "fever, febrile, symptoms, symptomatic, vaccinated, vaccine, pregnant, smoker, smoking, exposed,"
     "exposure, treated, treatment, urban, rural, adult, child, diabetes, diabetic, breed, sexo, idade, "
     "edad, alter"
 )
+_SUBJECT = keys(
+    "subject, patient, animal, cow, pig, dog, person, participant, individual, sample, specimen, tag"
+)
+_OF_AN_ID = keys("id, no, nr, number, code, ear, study")
+_POSITIVES = keys("positive, positives, pos, npos, cases")
+_TESTED = keys("tested, n, total, sampled, examined, ntested, size")
+ASSAY = re.compile(
+    r"assay|elisa|pcr|cultur|serolog|microscop|smear|stool|antigen|antibod|xpert|rater|reader"
+    r"|(?<![a-z])(test|rdt|ifat?|cft|rbt|igg|igm|lamp)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
-def _words(name: str) -> set[str]:
+def words_of(name: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return {code_key(word) for word in re.findall(r"[^\W\d_]+", spaced)}
 
 
+def names_subjects(name: str) -> bool:
+    """Whether a header is one for subjects' ids, as `animal` or `Patient ID` is, and `herd_id` is not."""
+    words = words_of(name)
+    return words == {"id"} or bool(words & _SUBJECT and words <= _SUBJECT | _OF_AN_ID)
+
+
 def _has_other_role(name: str) -> bool:
-    return bool(_words(name) & (_IDENTIFIER | _STRATUM | _COVARIATE | _TRUTH))
+    return bool(words_of(name) & (IDENTIFIER | STRATUM | COVARIATE | TRUTH))
 
 
-def _holds_results(column: Column, declared: Collection[str] = ()) -> bool:
+def holds_results(column: Column, declared: Collection[str] = ()) -> bool:
     """Whether most of a column's cells are codes for a result."""
     if len(column.values) > 30:
         return False
@@ -70,13 +84,13 @@ def _holds_results(column: Column, declared: Collection[str] = ()) -> bool:
     return bool(2 * known.sum() >= len(known) and any(map(meaning_of, codes)))
 
 
-def _likely_tests(sheet: Sheet, positions: Sequence[int], declared: Collection[str] = ()) -> list[int]:
+def likely_tests(sheet: Sheet, positions: Sequence[int], declared: Collection[str] = ()) -> list[int]:
     return [
         position
         for position in positions
         if not _has_other_role(sheet.header[position])
         and code_key(sheet.header[position]) not in _COUNT
-        and _holds_results(sheet.load(position), declared)
+        and holds_results(sheet.load(position), declared)
     ]
 
 
@@ -87,7 +101,36 @@ def _n_distinct(sheet: Sheet, positions: Sequence[int]) -> int:
     return len(distinct(np.column_stack([sheet.load(p).codes[~sheet.blank] for p in positions]))[0])
 
 
-def likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int | None:
+def likely_counts(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> list[int]:
+    """The columns without a role that seem to hold numbers of subjects: one, or one for each population."""
+    first = _likely_count(sheet, tests, used)
+    if first is not None and code_key(sheet.header[first]) in _COUNT:
+        return [first]
+    several = _count_like(sheet, tests, used)
+    if len(several) > 1 and (first is not None or _lists_patterns(sheet, tests, used, *several)):
+        return several
+    return [] if first is None else [first]
+
+
+def _count_like(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> list[int]:
+    """The columns that could each count a population, if the rows list every pattern once."""
+    rows, found = int((~sheet.blank).sum()), []
+    spare = sheet.others([*tests, *used]) if 2 <= rows <= 100_000 else []
+    if any(names_subjects(sheet.header[p]) and len(sheet.load(p).values) >= rows for p in spare):
+        return []
+    for position in spare:
+        name = sheet.header[position]
+        if words_of(name) & (IDENTIFIER - _PERHAPS_COUNT | COVARIATE | TRUTH) or says_total(name):
+            continue
+        values = whole_numbers(sheet.load(position))
+        if values is None or is_serial(values) or code_key(name) in STRATUM:
+            continue
+        found.append((position, values.max()))
+    # A small population may have no count above 1, but some population does.
+    return [position for position, _ in found] if any(most > 2 for _, most in found) else []
+
+
+def _likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int | None:
     """A column without a role that seems to hold numbers of subjects."""
     spare = sheet.others([*tests, *used])
     rows = int((~sheet.blank).sum())
@@ -102,7 +145,7 @@ def likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int
 
     @cache
     def has_subjects() -> bool:
-        named = [p for p in spare if _words(sheet.header[p]) & _IDENTIFIER - _PERHAPS_COUNT - {"unnamed"}]
+        named = [p for p in spare if words_of(sheet.header[p]) & IDENTIFIER - _PERHAPS_COUNT - {"unnamed"}]
         return any(len(sheet.load(position).values) >= rows for position in named)
 
     for position in spare:
@@ -113,7 +156,7 @@ def likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int
                 return position
     # Whatever its name: subjects repeat their patterns, so rows that list each pattern once are a table.
     for position in spare if 2 <= rows <= 100_000 and not has_subjects() else ():
-        words = _words(sheet.header[position])
+        words = words_of(sheet.header[position])
         if _has_other_role(sheet.header[position]) and not words & _PERHAPS_COUNT:
             continue
         values = whole_numbers(sheet.load(position))
@@ -124,10 +167,10 @@ def likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int
     return None
 
 
-def _lists_patterns(sheet: Sheet, tests: Sequence[int], used: Sequence[int], count: int) -> bool:
+def _lists_patterns(sheet: Sheet, tests: Sequence[int], used: Sequence[int], *counts: int) -> bool:
     """Whether the rows list many of the patterns, once for each group."""
     rows = int((~sheet.blank).sum())
-    spare = [p for p in sheet.others([*tests, *used, count]) if 2 * len(sheet.load(p).values) <= rows]
+    spare = [p for p in sheet.others([*tests, *used, *counts]) if 2 * len(sheet.load(p).values) <= rows]
     for groups in (list(used), [*used, *spare]):
         cells = 2 ** len(tests) * _n_distinct(sheet, groups)
         if _n_distinct(sheet, [*tests, *groups]) == rows and min(3, 2 ** len(tests)) * rows > cells:
@@ -137,29 +180,70 @@ def _lists_patterns(sheet: Sheet, tests: Sequence[int], used: Sequence[int], cou
 
 def refuse_uncounted(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> None:
     """Stop a count table from being read as one subject a row."""
-    if (position := likely_count(sheet, tests, used)) is not None:
-        name = sheet.header[position]
+    if len(tests) == 1:
+        _refuse_totals(sheet, sheet.others(used))
+    if names := [sheet.header[position] for position in likely_counts(sheet, tests, used)]:
+        if len(names) > 1:
+            found = (
+                f"Columns {listed(map(repr, names))} seem to hold numbers of subjects. If each is a "
+                "population"
+            )
+        else:
+            found = f"Column {names[0]!r} seems to hold numbers of subjects. If it does"
         raise DataError(
-            f"Column {name!r} seems to hold numbers of subjects. If it does, give {option('count', name)}. "
-            f"If each row is one subject, give {option('count', 1)}."
+            f"{found}, give {option('count', names if len(names) > 1 else names[0])}. If each row is one "
+            f"subject, give {option('count', 1)}."
         )
     for name in (sheet.header[position] for position in sheet.others([*tests, *used])):
         if code_key(name) in _COUNT:
             sheet.notes.append(f"Each row was read as one subject. Column {name!r} was not used as a count.")
 
 
+def note_spare_counts(sheet: Sheet, tests: Sequence[int], used: Sequence[int], *counts: int) -> list[int]:
+    """Say which columns beside the named counts could be further populations."""
+    named = [sheet.header[position] for position in counts]
+    if len(counts) == 1 and code_key(named[0]) in _COUNT:
+        return []
+    if others := [
+        p for p in _count_like(sheet, tests, used) if p not in counts and code_key(sheet.header[p]) != "n"
+    ]:
+        names = [sheet.header[position] for position in others]
+        sheet.notes.append(
+            f"Not used: {listed(map(repr, names))}, which may hold the counts of other populations. If so, "
+            f"give {option('count', [*named, *names])}."
+        )
+    return others
+
+
+def _refuse_totals(sheet: Sheet, spare: Sequence[int]) -> None:
+    """Stop at what looks like positives out of tested."""
+    whole = [sheet.header[p] for p in spare if whole_numbers(sheet.load(p)) is not None]
+    positives = next((name for name in whole if words_of(name) & _POSITIVES), None)
+    tested = next((name for name in whole if words_of(name) & _TESTED and name != positives), None)
+    if positives and tested and not holds_results(sheet.column(positives)):
+        raise DataError(
+            f"The table seems to hold the totals of one test. If so, give {option('positives', positives)} "
+            f"and {option('tested', tested)}."
+        )
+
+
 def refuse_bare_counts(sheet: Sheet) -> None:
-    """Stop at a lone column of counts."""
+    """Stop at counts that come without a column of results."""
+    _refuse_totals(sheet, sheet.others())
     if len(sheet.header) == 1 and (values := whole_numbers(sheet.load(0))) is not None and values.max() > 9:
         raise DataError(BARE_COUNTS)
 
 
-def only_tests(sheet: Sheet, used: Sequence[int], declared: Collection[str], is_counted: bool) -> list[str]:
+def only_tests(
+    sheet: Sheet, used: Sequence[int], declared: Collection[str], is_counted: bool, measured: Collection[str]
+) -> list[str]:
     """The columns without a role, provided that all of them hold results."""
     spare = [position for position in sheet.others(used) if not sheet.load(position).is_empty().all()]
-    tests = _likely_tests(sheet, spare, declared)
+    coded, keys = likely_tests(sheet, spare, declared), set(map(name_key, measured))
+    tests = [position for position in spare if position in coded or name_key(sheet.header[position]) in keys]
     names = [sheet.header[position] for position in tests]
-    refuse_bare_counts(sheet)
+    if not tests:
+        refuse_bare_counts(sheet)
     if not spare:
         raise DataError(f"No column is left for the tests' results. {BARE_COUNTS}")
     if tests and not is_counted:
@@ -172,50 +256,3 @@ def only_tests(sheet: Sheet, used: Sequence[int], declared: Collection[str], is_
         raise DataError(f"{message} Name the tests with {option('tests')}." + f" {BARE_COUNTS}" * is_numbers)
     sheet.notes.append(f"{UNNAMED_TESTS}, so every column without a role is one: {listed(names, 12)}.")
     return names
-
-
-@dataclass(frozen=True)
-class Roles:
-    """A guess at what each column is for, to be shown to the user and never acted on."""
-
-    tests: tuple[str, ...]
-    count: str | None
-    truth: str | None
-    #: Columns that could be strata, the likeliest first.
-    stratum: tuple[str, ...]
-    covariates: tuple[str, ...]
-    other: tuple[str, ...]
-
-
-def suggest_roles(source: Source, *, sheet: str | int | None = None, encoding: str | None = None) -> Roles:
-    """Guess the roles of a file's columns from their names and values."""
-    table = open_source(source, (), sheet, encoding)
-    header, count, truth = table.header, None, None
-    if patterns := find_patterns(table, None, ()):
-        tests, taken = patterns.tests, list(patterns.signs)
-    else:
-        filled = [position for position in table.others() if not table.load(position).is_empty().all()]
-        taken = _likely_tests(table, filled)
-        tests = tuple(header[position] for position in taken)
-        count = likely_count(table, taken, ())
-        truth = next(
-            (p for p in filled if _words(header[p]) & _TRUTH and _holds_results(table.load(p))), None
-        )
-    strata, covariates, other = [], [], []
-    for position in table.others([*taken, *(p for p in (count, truth) if p is not None)]):
-        name, column = header[position], table.load(position)
-        words, levels = _words(name), len(column.values)
-        is_numbers = all(is_number(text) or code_key(text) in GAP for text in column.texts[:200])
-        if words & _STRATUM and (patterns or levels < len(table)):
-            strata.append(name)
-        elif levels < 2 or words & _IDENTIFIER or says_total(name) or is_serial(whole_numbers(column)):
-            other.append(name)
-        elif is_numbers or words & _COVARIATE:
-            covariates.append(name)
-        elif patterns or levels <= min(50, len(table) / 2):
-            strata.append(name)
-        else:
-            other.append(name)
-    strata.sort(key=lambda name: not _words(name) & _STRATUM)
-    count_name, truth_name = (None if position is None else header[position] for position in (count, truth))
-    return Roles(tests, count_name, truth_name, tuple(strata), tuple(covariates), tuple(other))

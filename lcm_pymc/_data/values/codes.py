@@ -11,6 +11,7 @@ import numpy as np
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._data.values.cells import Column, as_text, name_key
+from lcm_pymc._data.values.cutoffs import Cutoff, apply_cutoff, cutoff_advice, refuse_already_cut
 from lcm_pymc._data.values.vocabulary import DOUBTFUL, code_key, meaning_of
 from lcm_pymc._data.wording import listed, literal, option, quoted
 from lcm_pymc._errors import DataError, unknown
@@ -30,10 +31,11 @@ class Declared:
     by_column: dict[str, dict[str, str]] = field(default_factory=dict)
     #: The meanings were learned from other data, and no argument can change them.
     learned: bool = False
+    cutoffs: dict[str, Cutoff] = field(default_factory=dict)
 
     @classmethod
     def of(cls, arguments: Mapping[str, object], results: Sequence[str], others: Sequence[str]) -> Declared:
-        """Check `positive`, `negative` and `missing`. Only the last may name one of the `others`."""
+        """Check the codes and `cutoffs`. Only `missing` may name one of the `others`."""
         declared = cls()
         for meaning, given in arguments.items():
             if isinstance(given, Mapping):
@@ -44,25 +46,28 @@ class Declared:
                     ]
                     if not found:
                         raise DataError(f"In {option(meaning)}: {unknown('column', name, valid)}")
-                    _declare(declared.by_column.setdefault(found[0], {}), codes, meaning)
+                    if meaning == "cutoffs":
+                        declared.cutoffs[found[0]] = Cutoff.of(found[0], codes)
+                    else:
+                        _declare(declared.by_column.setdefault(found[0], {}), codes, meaning)
             elif given is not None:
                 _declare(declared.everywhere, given, meaning)
         return declared
 
     @classmethod
-    def learn(cls, codes: Mapping[str, Mapping[str, str]]) -> Declared:
+    def learn(cls, codes: Mapping[str, Mapping[str, str]], cutoffs: Mapping[str, str]) -> Declared:
         """The meanings in data already read. A column borrows codes from columns that were coded like it."""
         own = {name: {code_key(code): means for code, means in seen.items()} for name, seen in codes.items()}
         by_column = {}
         for name, mine in own.items():
             by_column[name] = dict(mine)
-            for theirs in own.values():
+            for theirs in (own[other] for other in own if (other in cutoffs) == (name in cutoffs)):
                 shared = mine.keys() & theirs.keys()
                 if any(mine[key] != "missing" for key in shared) and all(
                     mine[k] == theirs[k] for k in shared
                 ):
                     by_column[name] = theirs | by_column[name]
-        return cls({}, by_column, learned=True)
+        return cls({}, by_column, True, {name: Cutoff.of(name, text) for name, text in cutoffs.items()})
 
     def of_column(self, name: str) -> dict[str, str]:
         return self.everywhere | self.by_column.get(name, {})
@@ -82,16 +87,17 @@ def _declare(meanings: dict[str, str], codes: object, meaning: str) -> None:
 
 
 def read_results(
-    sheet: Sheet, columns: Sequence[Column], declared: Declared
+    sheet: Sheet, columns: Sequence[Column], declared: Declared, decimal: str | None
 ) -> tuple[np.ndarray, dict[str, dict[str, str]]]:
     """The results as an int8 matrix, and each column's codes as written with their meanings."""
-    for column in columns:
+    coded = [column for column in columns if column.name not in declared.cutoffs]
+    for column in coded:
         if len(column.values) > _MOST_CODES:
             raise DataError(
                 f"Column {column.name!r} has {len(column.values):,} different values, so it is not a column "
-                "of positive and negative results. Apply the test's cut-off first."
+                f"of positive and negative results. {_if_measured(column, declared)}"
             )
-    keys = {column.name: [code_key(text) for text in column.texts] for column in columns}
+    keys = {column.name: [code_key(text) for text in column.texts] for column in coded}
     present = {name: set(found) for name, found in keys.items()}
     meanings = {name: _interpret(name, present, declared) for name in keys}
     _settle_lone_codes(meanings, declared)
@@ -99,12 +105,19 @@ def read_results(
     results = np.empty((len(sheet), len(columns)), dtype=np.int8, order="F")
     written = {}
     for position, column in enumerate(columns):
-        found = [meanings[column.name][key] for key in keys[column.name]]
-        if None in found:
-            raise _unsettled(sheet, column, meanings[column.name], declared)
-        settled = [str(meaning) for meaning in found]
+        if cutoff := declared.cutoffs.get(column.name):
+            if declared.learned:
+                refuse_already_cut(column, cutoff)
+            own = declared.by_column.get(column.name, {})
+            settled, codes = apply_cutoff(sheet, column, cutoff, own, declared.everywhere, decimal)
+        else:
+            found = [meanings[column.name][key] for key in keys[column.name]]
+            if None in found:
+                raise _unsettled(sheet, column, meanings[column.name], declared)
+            settled = [str(meaning) for meaning in found]
+            codes = dict(zip(column.texts, settled))
         results[:, position] = np.array([_VALUE[meaning] for meaning in settled], dtype=np.int8)[column.codes]
-        written[column.name] = dict(sorted(zip(column.texts, settled), key=lambda pair: -_VALUE[pair[1]]))
+        written[column.name] = dict(sorted(codes.items(), key=lambda pair: -_VALUE[pair[1]]))
         if set(settled) == {"missing"}:
             sheet.notes.append(f"Column {column.name!r} holds no results.")
         elif "negative" not in settled and column.is_empty()[~sheet.blank].any():
@@ -113,6 +126,12 @@ def read_results(
                 f"If they mean negative, give {option('negative', '', column.name)}."
             )
     return results, written
+
+
+def _if_measured(column: Column, declared: Declared) -> str:
+    if declared.learned:
+        return "Recode it as in the fitted data."
+    return cutoff_advice(column) or f"Leave it out of {option('tests')}, or recode it."
 
 
 def _is_integer(key: str) -> bool:
@@ -223,11 +242,8 @@ def _unsettled(
             f"Recode it as there: {listed(known) or '1 for positive, 0 for negative'}, or empty for missing."
         )
     codes = sorted(code for code, meaning in meanings.items() if meaning != "missing")
-    if len(codes) > 10:
-        return DataError(
-            f"{found}, among {len(codes)} different values. Results must be positive or negative: apply the "
-            f"test's cut-off first or, if the column holds numbers of subjects, give {option('count', name)}."
-        )
+    if len(codes) > 10 or cutoff_advice(column):
+        return DataError(f"{found}, among {len(codes)} different values. {_if_measured(column, declared)}")
     if len(codes) == 2 and not declared.of_column(name) and key not in DOUBTFUL | _PARTNERS.keys():
         written = {code_key(text): text for text in column.texts}
         low, high = (literal(code if _is_integer(code) else written[code]) for code in codes)

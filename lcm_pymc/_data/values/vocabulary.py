@@ -13,6 +13,9 @@ def code_key(value: object) -> str:
     text = plain(as_text(value)).casefold()
     if number := re.fullmatch(r"'?\+?(-?)0*([0-9]+)(?:[.,]0*)?", text):
         return number[2] if number[2] == "0" else number[1] + number[2]
+    if re.fullmatch(r"[+-]?[0-9](?:[.,][0-9]*)?e[+-]?[0-9]{1,2}", text):
+        value = float(text.replace(",", "."))
+        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else text
     if sign := re.fullmatch(r"'?\(?([+-])\)?", text):
         return sign[1]
     if not text.isascii():
@@ -51,6 +54,18 @@ TOTAL = keys(
 )
 #: Labels that mark a total only when the counts add up to it.
 PERHAPS_TOTAL = keys("all, overall, both, combined, pooled")
+_UNITS = keys(
+    "%, years, year, yrs, months, weeks, days, hours, kg, g, mg, ml, cm, mm, °c, od, od450, ct, cq, cycles, "
+    "epg,titre, titer, unit, units, id, text, number, code, date, binary, dd/mm/yyyy, yyyy-mm-dd"
+)
+#: In brackets; a ratio such as mg/dl, 0/1 or pos/neg; or a legend such as 1=pos.
+_UNIT = re.compile(r"\(.*\)|\[.*\]|(?:[^\W\d_]+|[-+%]) ?/ ?(?:\d*[^\W\d_]+|[-+])|0/1|1/0|[01] ?= ?[^\W\d_].*")
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell looks like a unit of measurement, or a legend of codes."""
+    key = code_key(text)
+    return key in _UNITS or (meaning_of(key) is None and _UNIT.fullmatch(plain(text).strip()) is not None)
 
 
 def meaning_of(key: str) -> str | None:

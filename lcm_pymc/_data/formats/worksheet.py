@@ -1,0 +1,60 @@
+"""What the reader of each kind of workbook gives for one worksheet."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from lcm_pymc._data import limits
+from lcm_pymc._data.values.vocabulary import is_result
+from lcm_pymc._errors import DataError
+
+#: First row, first column, last row and last column, counted from 0.
+Range = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class Contents:
+    #: Every row from the first, as text. Of a merged range, only the first cell need have its value.
+    rows: Iterable[list[str]]
+    merged: list[Range] = field(default_factory=list)
+    #: Row numbers, counted from 1.
+    hidden_rows: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def filled(self) -> Iterator[list[str]]:
+        """The rows, with each merged range's value in all its cells. A lone heading stays one cell."""
+        starting: dict[int, list[Range]] = defaultdict(list)
+        for merged in self.merged:
+            starting[merged[0]].append(merged)
+        active: list[tuple[Range, str]] = []
+        for number, row in enumerate(self.rows):
+            is_alone = sum(map(bool, row)) == 1 and not active
+            for merged in starting.get(number, ()):
+                text = row[merged[1]] if merged[1] < len(row) else ""
+                if text and (merged[2] > number or not is_alone or is_result(text)):
+                    active.append((merged, text))
+            for (_, first, _, last), text in active:
+                last = min(last, limits.COLUMNS)
+                row += [""] * (last + 1 - len(row))
+                row[first : last + 1] = [text] * (last + 1 - first)
+            active = [item for item in active if item[0][2] > number]
+            while row and not row[-1]:
+                row.pop()
+            yield row
+
+
+@dataclass(frozen=True)
+class Worksheet:
+    name: str
+    visible: bool
+    contents: Callable[[], Contents]
+
+
+def check_unpacked(size: int) -> None:
+    if size > limits.FILE_BYTES:
+        raise DataError(
+            f"Unpacked, the file is larger than the limit of {limits.FILE_BYTES // 10**6} MB. "
+            "Save the columns that are needed as CSV."
+        )

@@ -1,0 +1,40 @@
+"""Open whatever the caller gave as a sheet."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain, islice
+
+import pandas as pd
+
+from lcm_pymc._data.formats.grid import PROBE, sheet_of_rows
+from lcm_pymc._data.formats.source import Source, load_source
+from lcm_pymc._data.layouts.request import Request
+from lcm_pymc._data.layouts.two_by_two import MOST_ROWS, read_two_by_two, rows_of_frame, starts_two_by_two
+from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._errors import DataError
+
+
+def open_source(
+    source: Source, request: Request, sheet: str | int | None = None, encoding: str | None = None
+) -> Sheet:
+    """Open a file or frame. Two-by-two tables have no single header, so they are looked for first."""
+
+    def build(rows: Iterable[list[str]], kind: str, delimiter: str | None) -> Sheet:
+        rows = iter(rows)
+        top = list(islice(rows, PROBE))
+        if starts_two_by_two(top, request):
+            top += islice(rows, MOST_ROWS)
+            if len(top) < MOST_ROWS and (crossed := read_two_by_two(top, request)):
+                return crossed
+        return sheet_of_rows(chain(top, rows), request.names, kind, delimiter)
+
+    opened, name = load_source(source, request.names, sheet, encoding, build)
+    if isinstance(opened, pd.DataFrame):
+        rows = rows_of_frame(opened)
+        crossed = read_two_by_two(rows, request) if starts_two_by_two(rows, request) else None
+        opened = crossed or Sheet.of_frame(opened)
+    if not len(opened) or not opened.header:
+        raise DataError("The data are empty: there are no rows of results below the column names.")
+    return replace(opened, name=name)

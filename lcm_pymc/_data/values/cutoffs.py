@@ -1,0 +1,160 @@
+"""Measurements made positive or negative by a cut-off."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.values.cells import Column, plain
+from lcm_pymc._data.values.numbers import numbers_of
+from lcm_pymc._data.values.vocabulary import code_key, is_number, meaning_of
+from lcm_pymc._data.wording import literal, option, quoted
+from lcm_pymc._errors import DataError
+
+_SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_BOUND = re.compile(r"([<>]=?) ?(.+)")
+#: Names of a count of PCR cycles, which is low when positive.
+_CYCLES = re.compile(r"(?<![a-z])(ct|cq|cp|q?pcr)(?![a-z])", re.IGNORECASE)
+#: Among measurements these could mean "not done" as well as "nothing found".
+_DOUBTFUL = {"nd", "n/d", "none", "-", "n", "f"}
+
+
+def _bound(text: str) -> tuple[str, str]:
+    """A cell's sign, such as `<`, if it has one, and the rest."""
+    text = plain(text).replace("≤", "<=").replace("≥", ">=").replace("=<", "<=").replace("=>", ">=").strip()
+    found = _BOUND.fullmatch(text)
+    return (found[1], found[2]) if found else ("", text)
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """The condition under which a measurement is positive."""
+
+    sign: str
+    value: float
+
+    @classmethod
+    def of(cls, name: str, condition: object) -> Cutoff:
+        sign, number = _bound(condition) if isinstance(condition, str) else ("", "")
+        # A comma before three digits could separate thousands.
+        if not sign or not re.fullmatch(
+            r"[+-]?(\d+(\.\d*)?|\.\d+|0,\d+|\d+,(?!\d{3}$)\d+)(e[+-]?\d{1,2})?", number.lower()
+        ):
+            raise DataError(
+                f"The cut-off of {name!r} must say which values are positive, with a sign and a plain "
+                f"number, as in {option('cutoffs', '<35', name)} or {option('cutoffs', '>=0.4', name)}; not "
+                f"{condition!r}."
+            )
+        return cls(sign, float(number.replace(",", ".")))
+
+    def __str__(self) -> str:
+        return f"{self.sign}{self.value:.15g}"
+
+    def is_positive(self, values: np.ndarray) -> np.ndarray:
+        return _SIGNS[self.sign](values, self.value)
+
+
+def _is_measurement(text: str) -> bool:
+    return is_number(_bound(text)[1])
+
+
+def cutoff_advice(column: Column) -> str | None:
+    """How to read a column that holds measurements; None if its values are more like codes."""
+    texts = [text for text in column.texts[:2000] if _is_measurement(text)]
+    keys = set(map(code_key, texts))
+    # 9, 99 and the like are common codes for a gap.
+    large = {key for key in keys if not re.fullmatch(r"-?([0-9]|9+8?|8+|7+)", key)}
+    if len(keys) <= 10 and len(large) < 2 and all(key.isdigit() for key in large):
+        return None
+    cycles = bool(_CYCLES.search(column.name))
+    example = "<35" if cycles else ">0" if all(map(str.isdigit, keys)) else ">=0.5"
+    advice = (
+        "These look like measurements. Give the laboratory's cut-off, saying which values are positive, in "
+        f"the form {option('cutoffs', example, column.name)}"
+    )
+    words = [x for x in column.texts[:2000] if not _is_measurement(x) and meaning_of(code_key(x)) is None]
+    if cycles and len(words) == 1:
+        advice += (
+            f"; and if {quoted(words[0])} means no amplification, add "
+            f"{option('negative', words[0], column.name)}"
+        )
+    return f"{advice}."
+
+
+def apply_cutoff(
+    sheet: Sheet,
+    column: Column,
+    cutoff: Cutoff,
+    own: Mapping[str, str],
+    general: Mapping[str, str],
+    decimal: str | None,
+) -> tuple[list[str], dict[str, str]]:
+    """The meaning of each of a column's distinct values, and that of each word or declared code among them.
+
+    `own` holds the meanings declared for this column, and `general` those declared for every column.
+    """
+    signs, texts = zip(*map(_bound, column.texts))
+    values = column.values
+    if not column.is_numeric:
+        values = numbers_of(sheet, replace(column, values=np.array(texts, dtype=object)), decimal)
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    if np.array_equal(single, values, equal_nan=True):  # kept in single precision, where 0.4 is 0.40000001
+        values = single.astype(str).astype(float)
+    # A censored value counts when both ends of its range lie on one side.
+    away = np.array([{"<": -np.inf, ">": np.inf}.get(sign[:1], np.nan) for sign in signs])
+    far = np.where(np.isnan(away), values, away)
+    near = np.where(np.isin(signs, ["<", ">"]), np.nextafter(values, far), values)
+    positive, settled = cutoff.is_positive(near), cutoff.is_positive(near) == cutoff.is_positive(far)
+
+    meanings, words = np.where(positive, "positive", "negative").tolist(), {}
+    no_cycles = (values == 0) & bool(cutoff.sign.startswith("<") and _CYCLES.search(column.name))
+    plain_numbers = np.isfinite(values) & settled & ~no_cycles
+    declares_numbers = any(map(_is_measurement, [*own, *general]))
+    for i in range(len(values)) if declares_numbers else np.flatnonzero(~plain_numbers).tolist():
+        text, key = column.texts[i], code_key(column.texts[i])
+        meaning, doubt = own.get(key), None
+        if meaning is None and np.isfinite(values[i]):
+            if general.get(key) == "missing":
+                doubt = (
+                    "which marks a missing result, but could be a measurement here: give the codes by column"
+                )
+            elif no_cycles[i]:
+                doubt = (
+                    "which the cut-off makes positive, though machines often write it for no amplification"
+                )
+            elif not settled[i]:
+                doubt = f"which could lie on either side of the cut-off {cutoff}"
+            else:
+                continue
+        elif meaning is None:
+            meaning = general.get(key) or (None if key in _DOUBTFUL else meaning_of(key))
+        if meaning is None:
+            remedies = [
+                option(name, literal(text), column.name) for name in ("negative", "positive", "missing")
+            ]
+            raise DataError(
+                f"{sheet.describe(column, column.codes == i)}, {doubt or 'which is not a measurement'}. "
+                f"Correct it, or say what it means with {remedies[0]}, {remedies[1]} or {remedies[2]}."
+            )
+        meanings[i] = words[text] = meaning
+    return meanings, words
+
+
+def refuse_already_cut(column: Column, cutoff: Cutoff) -> None:
+    """Stop new subjects' 0 and 1 from being taken for measurements, where that would change their meaning."""
+    keys = {code_key(text) for text in column.texts[:50] if _is_measurement(text)}
+    if (
+        keys
+        and keys <= {"0", "1"}
+        and any(cutoff.is_positive(np.array(float(x))) != (x == "1") for x in keys)
+    ):
+        raise DataError(
+            f"Column {column.name!r} holds only 0 or 1, but the fitted data were measurements with the "
+            f"cut-off {cutoff}. Write results that are already cut as 'positive' and 'negative'."
+        )

@@ -1,0 +1,12 @@
+"""The sizes of model and of run past which memory would give out. Each is far above any real need."""
+
+CHAINS = 1000
+#: Of draws, of tuning steps, of starts and of replicates.
+LENGTH = 10**7
+#: Numbers that a fit holds: 8 GB.
+STORED = 10**9
+NODES = 10_000
+#: Distinct rows, times a random effect's tests, times its nodes.
+QUADRATURE = 10**8
+SPLINE_COLUMNS = 100
+DESIGN_COLUMNS = 10_000
