@@ -10,7 +10,7 @@ import sys
 import time
 
 from benchmarks import covariates, markdown, misfit, pooling, sbc
-from lcm_pymc._sampling.run import available_cores
+from lcm_pymc._base.parallel import available_cores
 
 _SECTIONS = ["sbc", "misfit", "covariates", "pooling"]
 

@@ -17,7 +17,7 @@ from benchmarks import processes
 from benchmarks.cases import COEFFICIENT_SIGMA, Case, Lengths
 from benchmarks.processes import Usage
 from benchmarks.timing import Timed, repeat
-from lcm_pymc._sampling.run import available_cores
+from lcm_pymc._base.parallel import available_cores
 
 Data = dict[str, Any]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
-from lcm_pymc._sampling.run import available_cores
+from lcm_pymc._base.parallel import available_cores
 
 _LIBRARIES = ("lcm-pymc", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy", "scipy")
 

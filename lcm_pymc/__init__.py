@@ -3,8 +3,8 @@
 import importlib as _importlib
 import typing as _typing
 
-from lcm_pymc._errors import DataError, LatentClassWarning, ModelError
-from lcm_pymc._version import __version__
+from lcm_pymc._base.errors import DataError, LatentClassWarning, ModelError
+from lcm_pymc._base.version import __version__
 
 if _typing.TYPE_CHECKING:
     from lcm_pymc._analysis.read import read_analysis
@@ -12,14 +12,14 @@ if _typing.TYPE_CHECKING:
     from lcm_pymc._checks.identifiability import Identifiability, identifiability
     from lcm_pymc._data.diagnostic_data import DiagnosticData
     from lcm_pymc._data.read import read_data
+    from lcm_pymc._fitting.compare import compare
+    from lcm_pymc._fitting.fit import Fit
+    from lcm_pymc._fitting.loading import load
+    from lcm_pymc._fitting.mle import MaximumLikelihood, mle
+    from lcm_pymc._fitting.refit import compare_priors, covariance_sweep
+    from lcm_pymc._fitting.run import fit
     from lcm_pymc._model.build import latent_class_model
-    from lcm_pymc._results.classical import reference_accuracy
-    from lcm_pymc._results.compare import compare
-    from lcm_pymc._results.fit import Fit
-    from lcm_pymc._results.mle import MaximumLikelihood, mle
-    from lcm_pymc._results.refit import compare_priors, covariance_sweep
-    from lcm_pymc._results.storage import load
-    from lcm_pymc._sampling.run import fit
+    from lcm_pymc._posterior.classical import reference_accuracy
     from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, LogitNormal, Normal, Uniform
     from lcm_pymc._spec.rates import Catalytic, Hierarchical, PerStratum, Regression, RiskFunction
     from lcm_pymc._spec.structure import Covariance, RandomEffect, Verification
@@ -81,13 +81,13 @@ _HOMES = {
     "_spec.structure": ["Covariance", "RandomEffect", "Verification"],
     "_analysis.read": ["read_analysis"],
     "_model.build": ["latent_class_model"],
-    "_sampling.run": ["fit"],
-    "_results.fit": ["Fit"],
-    "_results.storage": ["load"],
-    "_results.compare": ["compare"],
-    "_results.classical": ["reference_accuracy"],
-    "_results.mle": ["MaximumLikelihood", "mle"],
-    "_results.refit": ["compare_priors", "covariance_sweep"],
+    "_fitting.run": ["fit"],
+    "_fitting.fit": ["Fit"],
+    "_fitting.loading": ["load"],
+    "_fitting.compare": ["compare"],
+    "_posterior.classical": ["reference_accuracy"],
+    "_fitting.mle": ["MaximumLikelihood", "mle"],
+    "_fitting.refit": ["compare_priors", "covariance_sweep"],
     "_checks.check": ["Check"],
     "_checks.identifiability": ["Identifiability", "identifiability"],
     "_studies.simulate": ["FollowUp", "simulate", "study_design"],

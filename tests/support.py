@@ -1,15 +1,19 @@
 """Small tools that several test modules use."""
 
 import itertools
+from pathlib import Path
 
 import arviz as az
 import numpy as np
 import pandas as pd
 
 import lcm_pymc as lcm
-from lcm_pymc._results.posterior import Posterior
-from lcm_pymc._sampling.settings import Chains, Settings
+from lcm_pymc._engine.settings import Chains, Settings
+from lcm_pymc._posterior.posterior import Posterior
 
+ROOT = Path(__file__).parents[1]
+#: Files from earlier releases and from other programs.
+KEPT_FILES = ROOT / "tests" / "data"
 #: Monte Carlo comparisons allow this many standard errors: a correct result fails one in 150,000 times.
 Z = 4.5
 

@@ -1,21 +1,25 @@
-"""Priors and rates. Each is a table in which one key names the form and the others are its options."""
+"""Priors and rates. Each is a table in which one key names the form and the others are its options.
+
+The keys of a form of rate follow from its declaration, as `RateForm` describes.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, Field, fields, replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 
+import lcm_pymc as lcm
 from lcm_pymc._analysis.node import Node, Reader
-from lcm_pymc._analysis.quoting import toml_key
+from lcm_pymc._analysis.quoting import toml_key, toml_value
+from lcm_pymc._base.validate import is_number
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, LogitNormal, Normal, Uniform
-from lcm_pymc._spec.rates import FLAT, Catalytic, Hierarchical, PerStratum, Rate, Regression, check_rate
-from lcm_pymc._spec.validate import is_number
-
-if TYPE_CHECKING:
-    from lcm_pymc._results.fit import Fit
+from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, LogitNormal, Normal, Prior, Uniform
+from lcm_pymc._spec.rates import BY_NAME, Rate, RateForm, Stratum, check_rate, rate_forms
 
 #: These take their constants by name, since other programs write a precision or a scale in the same place.
 _NAMED = {
@@ -25,16 +29,22 @@ _NAMED = {
     "gamma": (Gamma, ("shape", "rate")),
 }
 _BETAS = ("beta", "from_interval", "from_quantiles", "from_mode", "from_mean", "from_fit")
+_OF_A_RATE = (*_BETAS, "uniform", "logit_normal")
 _PRIORS = (*_BETAS, "uniform", *_NAMED)
-_RATES = (*_BETAS, "uniform", "logit_normal", "regression", "catalytic", "hierarchical")
-_RATES_BY_STRATUM = ("per_stratum", "by_stratum")
 
 
 def form_of(node: Node, forms: tuple[str, ...], hints: Mapping[str, str] | None = None) -> str:
     """The one key of a table that names a form."""
     found = [key for key in node.named() if key in forms]
-    if "regression" in found and "per_stratum" in found:
-        found.remove("per_stratum")  # there it is an option
+    kinds = _rate_keys()
+    options = {
+        key
+        for form in found
+        if form in kinds
+        for key in _fields(kinds[form])
+        if key not in _own_keys(kinds[form])
+    }
+    found = [key for key in found if key not in options]
     if len(found) > 1:
         node.fail(f"{found[0]!r} and {found[1]!r} cannot be given together. Choose one.")
     if not found:
@@ -44,8 +54,37 @@ def form_of(node: Node, forms: tuple[str, ...], hints: Mapping[str, str] | None 
     return found[0]
 
 
-def yes(node: Node) -> bool:
-    return node.value is True or node.expected("true")
+def _fields(kind: Any) -> dict[str, Field]:
+    """The keys of a form's table, each with the field that it gives."""
+    found = {}
+    for field in fields(kind):
+        found[field.name if field.kw_only else _key(kind)] = field
+        if BY_NAME in field.metadata:
+            found[field.metadata[BY_NAME]] = field
+    return found
+
+
+def _key(kind: type) -> str:
+    return re.sub("(?<=.)(?=[A-Z])", "_", kind.__name__).lower()
+
+
+def _own_keys(kind: type) -> list[str]:
+    """The keys that name a form."""
+    return [key for key, field in _fields(kind).items() if not field.kw_only] or [_key(kind)]
+
+
+def _rate_keys() -> dict[str, type]:
+    """Every form that a file can declare, which leaves out those that hold Python code."""
+    return {key: kind for kind in rate_forms() if not _holds_code(kind) for key in _own_keys(kind)}
+
+
+def _holds_code(kind: type) -> bool:
+    origins: list[Any] = [get_origin(hint) for hint in get_type_hints(kind).values()]
+    return Callable in origins
+
+
+def _members(hint: Any) -> tuple[Any, ...]:
+    return get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
 
 
 class Forms:
@@ -54,7 +93,7 @@ class Forms:
     def __init__(self, data: DiagnosticData) -> None:
         self._data = data
         #: The saved fits that priors were taken from.
-        self.fits: dict[Path, Fit] = {}
+        self.fits: dict[Path, Any] = {}
 
     def rate(self, node: Node) -> Rate:
         hints = {
@@ -64,7 +103,7 @@ class Forms:
             test: f"One test's sensitivity and specificity go under [model.tests.{toml_key(test)}]."
             for test in self._data.tests
         }
-        rate = self._read(node, (*_RATES, *_RATES_BY_STRATUM), "{ beta = [2, 1] }", hints)
+        rate = self._read(node, (*_OF_A_RATE, *_rate_keys()), "{ beta = [2, 1] }", hints)
         with node.blamed():
             check_rate("rate", rate)
         return rate
@@ -72,14 +111,6 @@ class Forms:
     def value(self, node: Node) -> Any:
         """A number or any prior."""
         return self._read(node, _PRIORS, "{ half_normal = { sigma = 1 } }")
-
-    def _coefficient(self, node: Node, *more: str) -> Any:
-        return self._read(node, ("normal", *more), "{ normal = { mu = 0, sigma = 1 } }")
-
-    def _effects(self, node: Node) -> Any:
-        if isinstance(node.value, dict) and any(key.startswith(self._data.covariates) for key in node.value):
-            node.table(["normal"], hints=dict.fromkeys(node.value, "Priors by term go in effects_by_term."))
-        return self._coefficient(node)
 
     def _read(
         self, node: Node, forms: tuple[str, ...], example: str, hints: Mapping[str, str] | None = None
@@ -96,13 +127,81 @@ class Forms:
                 return node.options({form: lambda constants: _named(constants, form)})[form]
             if form == "uniform":
                 return Uniform(*node.options({form: Node.pair})[form])
-            if form in _RATES_BY_STRATUM:
-                return self._per_stratum(node, form)
-            if form == "hierarchical":
-                given = node.options({form: yes, "mean": self._coefficient, "sd": self.value})
-                del given[form]
-                return Hierarchical(**given)
-            return self._regression(node) if form == "regression" else self._catalytic(node)
+            return self._declared(node, form)
+
+    def _declared(self, node: Node, form: str) -> RateForm:
+        kind = _rate_keys()[form]
+        hints, keys = get_type_hints(kind, include_extras=True), _fields(kind)
+        if not self._data.strata and any("'stratum'" in repr(hint) for hint in hints.values()):
+            node.fail(f"{form} needs strata. Name their column with `stratum` in [data].")
+        readers: dict[str, Reader] = {form: lambda child: child.value is True or child.expected("true")}
+        readers |= {key: partial(self._field, field, key, hints[field.name]) for key, field in keys.items()}
+        arguments: dict[str, Any] = {}
+        for key, value in node.options(readers).items():
+            if key in keys and keys[key].name in arguments:
+                node.fail(
+                    f"{keys[key].name!r} and {keys[key].metadata[BY_NAME]!r} cannot be given together. "
+                    "Choose one."
+                )
+            arguments |= {keys[key].name: value} if key in keys else {}
+        return kind(**arguments)
+
+    def _field(self, field: Field, key: str, hint: Any, node: Node) -> Any:
+        if node.value is True and not field.kw_only and field.default is not MISSING:
+            return field.default
+        members = _members(hint)
+        if other := field.metadata.get(BY_NAME):
+            members = tuple(x for x in members if (get_origin(x) is Mapping) == (key == other))
+            names = (*self._data.strata, *self._data.covariates)
+            given = list(node.value) if isinstance(node.value, dict) and key != other else []
+            if given and given[0].startswith(names) and given[0] not in (*_PRIORS, *_rate_keys()):
+                node.table((), hints={given[0]: f"Values by name go in {other}."})
+        return self._typed(node, members)
+
+    def _typed(self, node: Node, members: Sequence[Any]) -> Any:
+        """A value of one of these types."""
+        by_origin = {get_origin(member): get_args(member) for member in members}
+        if Stratum in members:
+            return node.among("stratum", _label(node), self._data.strata)
+        if Mapping in by_origin and (isinstance(node.value, dict) or len(members) == 1):
+            return self._mapping(node, *by_origin[Mapping])
+        if Sequence in by_origin:
+            (item,) = by_origin[Sequence]
+            if item is str:
+                return node.names()
+            nested, what = get_origin(item) is Sequence, 'a list of lists, such as [["North", "South"]]'
+            entries = node.entries(what if nested else "a list")
+            if nested and not all(isinstance(entry.value, list) for entry in entries):
+                node.expected(what)
+            return [self._typed(entry, _members(item)) for entry in entries]
+        if bool in members:
+            choices = [True, False, *by_origin.get(Literal, ())]
+            if not isinstance(node.value, bool | str) or node.value not in choices:
+                node.expected(f"{', '.join(map(toml_value, choices[:-1]))} or {toml_value(choices[-1])}")
+            return node.value
+        if Literal in by_origin:
+            return node.choice(str(node.keys[-1]), by_origin[Literal])
+        return self._single(node, members)
+
+    def _single(self, node: Node, members: Sequence[Any]) -> Any:
+        if RateForm in members:
+            return self.rate(node)
+        if Prior in members:
+            return self.value(node)
+        if Normal in members:
+            forms = [key for key, kind in _rate_keys().items() if kind in members]
+            return self._read(node, ("normal", *forms), "{ normal = { mu = 0, sigma = 1 } }")
+        return node.text() if str in members else node.whole(0) if int in members else node.number()
+
+    def _mapping(self, node: Node, key: Any, item: Any) -> dict[str, Any]:
+        """Where an item may be None, "default" says so."""
+        members = _members(item)
+        return {
+            child.among("stratum", name, self._data.strata) if key == Stratum else name: None
+            if child.value == "default" and type(None) in members
+            else self._typed(child, members)
+            for name, child in node.named().items()
+        }
 
     def _beta(self, node: Node, form: str) -> Beta:
         readers: dict[str, dict[str, Reader]] = {
@@ -120,66 +219,11 @@ class Forms:
         make = Beta if form == "beta" else getattr(Beta, form)
         return replace(make(*first) if isinstance(first, tuple) else make(first, **given), **bounds)
 
-    def _fit(self, node: Node) -> Fit:
-        from lcm_pymc._results.storage import load
-
+    def _fit(self, node: Node) -> Any:
         if (path := node.path()) not in self.fits:
             with node.blamed():
-                self.fits[path] = load(path)
+                self.fits[path] = lcm.load(path)
         return self.fits[path]
-
-    def _per_stratum(self, node: Node, form: str) -> PerStratum:
-        strata = self._data.strata
-        if not strata:
-            node.fail(f"{form} needs strata. Name their column with `stratum` in [data].")
-
-        def same(child: Node) -> Rate:
-            if isinstance(child.value, dict) and child.value and child.value.keys() <= set(strata):
-                child.table(_RATES, hints=dict.fromkeys(strata, "To name the strata, use by_stratum."))
-            return FLAT if child.value is True else self.rate(child)
-
-        def each(child: Node) -> dict[str, Rate]:
-            return {
-                item.among("stratum", key, strata): self.rate(item) for key, item in child.named().items()
-            }
-
-        def ties(child: Node) -> list[list[str]]:
-            what = 'a list of lists, such as [["North", "South"]]'
-            if not all(isinstance(group.value, list) for group in child.entries(what)):
-                child.expected(what)
-            return [
-                [member.among("stratum", _label(member), strata) for member in group.entries()]
-                for group in child.entries()
-            ]
-
-        given = node.options({form: same if form == "per_stratum" else each, "tie": ties})
-        return PerStratum(given.pop(form), **given)
-
-    def _regression(self, node: Node) -> Regression:
-        given = node.options(
-            {
-                "regression": Node.text,
-                "intercept": lambda child: self._coefficient(child, "hierarchical"),
-                "effects": self._effects,
-                "effects_by_term": lambda child: {k: self._coefficient(v) for k, v in child.named().items()},
-                "link": lambda child: child.choice("link", ["logit", "probit", "cloglog"]),
-                "per_stratum": _coefficients_by_stratum,
-            }
-        )
-        if "effects_by_term" in given:
-            if "effects" in given:
-                node.fail("'effects' and 'effects_by_term' cannot be given together. Choose one.")
-            given["effects"] = given.pop("effects_by_term")
-        return Regression(given.pop("regression"), **given)
-
-    def _catalytic(self, node: Node) -> Catalytic:
-        def exposures(child: Node) -> Any:
-            if not isinstance(child.value, dict):
-                return child.names()
-            return {k: None if v.value == "default" else self.value(v) for k, v in child.named().items()}
-
-        given = node.options({"catalytic": exposures, "baseline": self.value})
-        return Catalytic(given.pop("catalytic"), **given)
 
 
 def _named(node: Node, form: str) -> Any:
@@ -202,9 +246,3 @@ def _quantiles(node: Node) -> dict[float, float]:
 def _label(node: Node) -> str:
     """A stratum, by its label or by the list of its columns' values."""
     return ", ".join(node.names())
-
-
-def _coefficients_by_stratum(node: Node) -> bool | str:
-    if not isinstance(node.value, bool) and node.value != "intercept":
-        node.expected('true, false or "intercept"')
-    return node.value

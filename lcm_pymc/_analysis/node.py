@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 
 from lcm_pymc._analysis.lines import line_of
 from lcm_pymc._analysis.quoting import toml_key, toml_value
-from lcm_pymc._errors import DataError, ModelError, unknown
-from lcm_pymc._spec import validate
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import DataError, ModelError, unknown
 
 _MOST_BYTES = 10**7
 #: Deeper than any declaration can go.

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 from lcm_pymc._analysis.model import MODEL_KEYS, Models
 from lcm_pymc._analysis.node import Node, Reader
+from lcm_pymc._base import limits
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._model.build import model_of
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.estimates import Estimates
-from lcm_pymc._spec import limits
+from lcm_pymc._posterior.estimates import Estimates
 from lcm_pymc._spec.structure import Specification
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 FORMAT = 1
 #: What the model itself is called beside its alternatives.
 ORIGINAL = "original"
+PRIORS, RIVAL = "alternative priors", "rival model"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,14 @@ class Analysis:
     summary: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, Problem] = field(default_factory=dict)
     rivals: dict[str, Problem] = field(default_factory=dict)
+
+    @property
+    def alternatives(self) -> dict[str, Problem]:
+        """Every other model, by a description."""
+        kinds = {PRIORS: self.priors, RIVAL: self.rivals}
+        return {
+            f"{kind} {name!r}": problem for kind, named in kinds.items() for name, problem in named.items()
+        }
 
 
 def read_analysis(path: str | os.PathLike[str]) -> pm.Model:

@@ -10,6 +10,7 @@ from typing import Any
 
 from lcm_pymc._analysis.quoting import toml_key, toml_value
 from lcm_pymc._analysis.read import FORMAT
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.layouts.guess import Roles, suggest_roles
 from lcm_pymc._data.layouts.opening import open_source
@@ -17,7 +18,6 @@ from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.layouts.roles import ASSAY
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
-from lcm_pymc._errors import DataError
 
 #: Codes that only a test's result has, unlike 0 and 1 or yes and no.
 _RESULT = re.compile(r"\+|pos|neg|detect|react", re.IGNORECASE)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from lcm_pymc._errors import LatentClassWarning
-from lcm_pymc._results.display import Displayed
+from lcm_pymc._base.display import Displayed
+from lcm_pymc._base.errors import LatentClassWarning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,13 +33,6 @@ class Check(Displayed):
     def _outcome(self) -> str:
         return self.code or ("passed" if self.assessed else "not assessed")
 
-    @property
-    def _sentence(self) -> str:
-        return f"Warning ({self.code}): {self.message}"
-
-    def _emit(self) -> None:
-        warnings.warn(f"{self.code}: {self.message}", LatentClassWarning, stacklevel=3)
-
     def __repr__(self) -> str:
         return f"{type(self).__name__}(name={self.name!r}, code={self.code!r}, message={self.message!r})"
 
@@ -48,6 +41,14 @@ class Check(Displayed):
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         return f"Check of {self.name.replace('_', ' ')}: {self._outcome}", [self.message], self.table
+
+
+def sentence(finding: Check) -> str:
+    return f"Warning ({finding.code}): {finding.message}"
+
+
+def emit(finding: Check) -> None:
+    warnings.warn(f"{finding.code}: {finding.message}", LatentClassWarning, stacklevel=3)
 
 
 def unassessed(name: str, reason: str) -> Check:

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check, unassessed
 from lcm_pymc._checks.misfit import Symptoms
 from lcm_pymc._checks.predictive import replicate_at
 from lcm_pymc._checks.priors import is_informative
 from lcm_pymc._data.table import MISSING
-from lcm_pymc._errors import ModelError
+from lcm_pymc._engine.optimise import posterior_mode
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._sampling.optimise import posterior_mode
 from lcm_pymc._spec.structure import ACCURACIES, CLASSES
 
 #: How much two classes may add to the log-likelihood, beyond what their parameters add by chance.

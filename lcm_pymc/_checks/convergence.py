@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base import limits
 from lcm_pymc._checks.check import Check, listing
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.posterior import Posterior
-from lcm_pymc._spec import limits
+from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._spec.structure import RandomEffect
 
 # The first two follow Vehtari et al. (2021), doi:10.1214/20-BA1221.

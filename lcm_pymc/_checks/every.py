@@ -14,7 +14,7 @@ from lcm_pymc._checks.pooling import pooling
 from lcm_pymc._checks.predictive import Predictive
 from lcm_pymc._checks.priors import prior_conflict
 from lcm_pymc._checks.selection import selection
-from lcm_pymc._results.posterior import Posterior, mean_over
+from lcm_pymc._posterior.posterior import Posterior, mean_over
 
 #: What a check says, in place of its usual advice, when one of these findings would have the same effect.
 _CAUSES = {

@@ -15,7 +15,7 @@ from lcm_pymc._checks.priors import is_informative
 from lcm_pymc._model.build import is_extended, problem_of
 from lcm_pymc._model.plan import Linear, Plan, label_frame
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._spec.structure import ACCURACIES
 
 if TYPE_CHECKING:

@@ -17,8 +17,8 @@ from lcm_pymc._checks.misfit import misfit
 from lcm_pymc._checks.orientation import orientation
 from lcm_pymc._checks.predictive import replicate_at
 from lcm_pymc._checks.selection import selection
+from lcm_pymc._engine.optimise import Optimum
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._sampling.optimise import Optimum
 from lcm_pymc._spec.priors import Normal
 from lcm_pymc._spec.structure import ACCURACIES
 

@@ -42,7 +42,7 @@ class Observables:
         self._listed = groups.n_cells() <= _MAX_CELLS
         if self._listed:
             self._group, self._results = self._without_unreachable(*groups.every_cell())
-        elif problem.data._origin.planned:
+        elif problem.origin.planned:
             self._group, self._results = self._some_cells()
         else:
             self._group, self._results = groups.of_row, groups.results
@@ -71,7 +71,7 @@ class Observables:
         """
         groups, problem = self._groups, self._problem
         masks = groups.seen[distinct(groups.seen)[0]]
-        if problem.data._origin.planned or len(masks) > _MAX_MASKS:
+        if problem.origin.planned or len(masks) > _MAX_MASKS:
             return group, results
         own = np.column_stack([problem.sample.table.stratum, groups.results])
         cells = np.column_stack([problem.cells.stratum[groups.context[group]], results])

@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check, listing
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.table import MISSING
-from lcm_pymc._errors import ModelError
+from lcm_pymc._engine.optimise import maximise, posterior_mode
 from lcm_pymc._model.mirror import Mirror, youden
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._sampling.optimise import maximise, posterior_mode
 
 #: A smaller share of mirrored draws cannot reach the ends of a 95% interval.
 _MIRRORED_SHARE = 0.025
@@ -54,7 +54,7 @@ def _rival(problem: Problem, climb: _Climb, measure: str, mirrored: bool) -> str
         if (problem.sample.table.truth != MISSING).any():
             with suppress(ModelError):
                 flipped = replace(table, truth=np.where(table.truth == MISSING, MISSING, 1 - table.truth))
-                other = Problem(problem.spec, DiagnosticData(flipped, problem.data._origin))
+                other = Problem(problem.spec, DiagnosticData(flipped, problem.origin))
                 theta, peak = climb(other, other.start)
                 if peak - height > (-_DECISIVE if mirrored else _DECISIVE) and _is_upright(other, theta):
                     gain = f" (the {measure} rises by {peak - height:.0f})" * (peak - height > _DECISIVE)

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtr, ndtri
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.priors import normal_scores
-from lcm_pymc._errors import ModelError
+from lcm_pymc._engine.nuts import sample_tape
 from lcm_pymc._model.plan import Label, Plan, label_frame
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._spec.formula import as_term
 from lcm_pymc._spec.rates import Hierarchical, PerStratum, Rate, Regression
 from lcm_pymc._spec.structure import ACCURACIES, Specification
@@ -115,7 +116,6 @@ def pooling(posterior: Posterior) -> list[Check]:
         other = Problem(spec, problem.data)
     except ModelError:
         return [unassessed("pooling", "this model's strata cannot be pooled")]
-    from lcm_pymc._sampling.nuts import sample_tape
 
     settings = replace(posterior.settings, **_PILOT)  # type: ignore[arg-type]
     pilot = Posterior.of(other, settings, sample_tape(other, settings), False)

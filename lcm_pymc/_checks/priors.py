@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from lcm_pymc._base.arviz import power_scaling
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check, listing
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.ops import batches
 from lcm_pymc._model.plan import Entry, label_frame
-from lcm_pymc._results.posterior import Posterior
-from lcm_pymc._spec.priors import Normal, Prior
+from lcm_pymc._posterior.posterior import Posterior
+from lcm_pymc._spec.priors import Normal, Prior, cdf, log_kernel, support
 
 _GRID = (np.arange(2000) + 0.5) / 2000
 
@@ -60,7 +61,7 @@ def _contraction(posterior: Posterior) -> pd.DataFrame:
 
 def normal_scores(prior: Prior, draws: np.ndarray) -> np.ndarray:
     """The draws, on the scale where the prior is Normal(0, 1)."""
-    return ndtri(np.clip(prior._cdf(draws), 1e-15, 1 - 1e-15))
+    return ndtri(np.clip(cdf(prior, draws), 1e-15, 1 - 1e-15))
 
 
 def shift(scores: np.ndarray) -> float:
@@ -77,7 +78,7 @@ def _is_pressed(prior: Prior, draws: np.ndarray, natural: tuple[float, ...]) -> 
     The ratio below is 1 for draws that fall off exponentially, and 1.32 if the data point right at the bound.
     """
     sd = draws.std()
-    bounds = [bound for bound in prior._support if bound not in natural]
+    bounds = [bound for bound in support(prior) if bound not in natural]
     return sd < 0.3 * moments(prior)[1] and any(abs(bound - draws.mean()) < 1.17 * sd for bound in bounds)
 
 
@@ -90,7 +91,7 @@ def prior_conflict(posterior: Posterior) -> Check:
         prior, draws = plan.priors[i], theta[:, i]
         shifts.append(shift(normal_scores(prior, draws)))
         # A flat prior, or one that rises towards 1, is not contradicted by a rate very near 1.
-        density = prior._log_kernel(np.array([draws.mean(), prior.quantile(0.5)]))
+        density = log_kernel(prior, np.array([draws.mean(), prior.quantile(0.5)]))
         if abs(shifts[-1]) > limit and density[0] - density[1] < np.log(0.15):
             conflicts[i] = (
                 f"{plan.parameter_labels[i]} (prior mean {moments(prior)[0]:.3g}, posterior "
@@ -110,7 +111,6 @@ def prior_conflict(posterior: Posterior) -> Check:
 
 
 def prior_influence(posterior: Posterior) -> pd.DataFrame:
-    from lcm_pymc._arviz import power_scaling
 
     if posterior.extended:
         raise ModelError("Prior influence would ignore the PyMC variables or potentials added to this model.")
@@ -119,7 +119,7 @@ def prior_influence(posterior: Posterior) -> pd.DataFrame:
     problem, kept = posterior.problem, reported(posterior)
     theta = posterior.thinned(max(1000, min(8000, 400_000_000 // problem.cost)))
     # A Hierarchical rate's offsets are structure, not belief, so their density is not scaled.
-    log_prior = sum((problem.plan.priors[i]._log_kernel(theta[:, i]) for i in kept), np.zeros(len(theta)))
+    log_prior = sum((log_kernel(problem.plan.priors[i], theta[:, i]) for i in kept), np.zeros(len(theta)))
     log_likelihood = np.concatenate(
         [
             problem.log_probability(theta[batch]) @ problem.counts

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import MISSING, distinct
-from lcm_pymc._errors import ModelError
+from lcm_pymc._engine.optimise import posterior_mode
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._sampling.optimise import posterior_mode
 from lcm_pymc._spec.formula import as_term
 from lcm_pymc._spec.priors import Prior
-from lcm_pymc._spec.rates import Catalytic, PerStratum, Rate, Regression, RiskFunction
+from lcm_pymc._spec.rates import Catalytic, PerStratum, Rate, Regression, RiskFunction, varies_by_stratum
 from lcm_pymc._spec.structure import ACCURACIES, Covariance, Specification, Verification
 
 _MAX_CANDIDATES = 10
@@ -109,7 +109,7 @@ def _by_stratum(problem: Problem) -> _Candidates:
     spec, table, prevalence = problem.spec, problem.plan.table, problem.spec.prevalence
     if not 1 < table.n_strata <= 50:
         return
-    if isinstance(prevalence, Regression) and not prevalence._by_stratum:
+    if isinstance(prevalence, Regression) and not varies_by_stratum(prevalence):
         advice = "give each stratum its own level of prevalence, with per_stratum='intercept'"
         yield advice, replace(spec, prevalence=replace(prevalence, per_stratum="intercept"))
     elif isinstance(prevalence, Catalytic | RiskFunction):

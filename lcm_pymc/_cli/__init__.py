@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 from types import ModuleType
 
+from lcm_pymc._base.errors import DataError, ModelError
 from lcm_pymc._cli.console import Console
 from lcm_pymc._cli.parser import UsageError, parse
-from lcm_pymc._errors import DataError, ModelError
 
 #: Each command is the function of its name in one of these modules.
 _MODULES = {"fit": "fit", "check": "fit", "init": "init", "zoo": "zoo", "reproduce": "zoo"}

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._cli.parser import CODE_LISTS, DATA_FLAGS, NAME_LISTS
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.layouts.opening import open_source
@@ -22,7 +23,6 @@ from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.cells import name_key, tidy
 from lcm_pymc._data.values.vocabulary import code_key
 from lcm_pymc._data.wording import literal
-from lcm_pymc._errors import DataError
 
 #: Codes by column, where None stands for every column of results.
 _ByColumn = dict[str | None, list[str]]

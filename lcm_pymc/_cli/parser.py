@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
+from lcm_pymc._base.version import __version__
 from lcm_pymc._cli.console import Console
-from lcm_pymc._version import __version__
 
 #: The arguments of `read_data`, each with the placeholder and the help of its flag.
 DATA_FLAGS = {

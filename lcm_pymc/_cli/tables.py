@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.display import formatted
 from lcm_pymc._cli.console import Console, visible
-from lcm_pymc._results.display import formatted
 
 #: Text that a spreadsheet would run as a formula. A negative number is safe.
 _FORMULA = re.compile(r"\s*(?!-[0-9]+(\.[0-9]+)?$)[-=+@＝＋－＠]")

@@ -6,9 +6,9 @@ from argparse import Namespace
 from textwrap import fill
 
 from lcm_pymc import models
+from lcm_pymc._base.seeds import resolve_seed
 from lcm_pymc._cli.console import Console
 from lcm_pymc._cli.tables import show
-from lcm_pymc._sampling.run import resolve_seed
 
 
 def zoo(arguments: Namespace, console: Console) -> None:

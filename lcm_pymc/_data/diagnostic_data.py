@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
 from lcm_pymc._data import display, frames
 from lcm_pymc._data.origin import Origin
-from lcm_pymc._data.subjects import keep_tests
+from lcm_pymc._data.subjects import keep_tests, stratified
 from lcm_pymc._data.table import Table
-
-__all__ = ["DiagnosticData", "Origin", "select_tests"]
 
 
 class DiagnosticData:
@@ -64,7 +63,17 @@ class DiagnosticData:
 
     def select(self, tests: str | Sequence[str]) -> DiagnosticData:
         """Keep only these tests, in this order. Subjects left with no results are excluded and reported."""
-        return select_tests(self, tests)
+        return DiagnosticData(*keep_tests(self._table, self._origin, tests))
+
+    def stratify(self, by: Callable[[pd.DataFrame], Any], name: str = "stratum") -> DiagnosticData:
+        """Divide data without strata by their covariates, which they keep.
+
+        `by` is given the covariates of the distinct rows, and returns each row's stratum. `name` is that of
+        the new column. Strata come in order of first appearance, or of a Categorical's categories.
+
+        >>> data.stratify(lambda rows: rows["age"] > 12, "older")
+        """
+        return DiagnosticData(stratified(self._table, by(self._table.covariates.copy()), name), self._origin)
 
     def __repr__(self) -> str:
         return display.as_plain_text(self._table, self._origin)
@@ -73,6 +82,15 @@ class DiagnosticData:
         return display.as_html(self._table, self._origin)
 
 
-def select_tests(data: DiagnosticData, tests: str | Sequence[str]) -> DiagnosticData:
-    """The data with only these tests, collapsed again."""
-    return DiagnosticData(*keep_tests(data._table, data._origin, tests))
+def table_of(data: DiagnosticData) -> Table:
+    """The rows behind the data. With `origin_of`, it is how the other parts read them."""
+    return data._table
+
+
+def origin_of(data: DiagnosticData) -> Origin:
+    return data._origin
+
+
+def count_subjects(data: DiagnosticData) -> str:
+    """How many subjects a result rests on, and whether they are synthetic."""
+    return f"{data.n_subjects:,} {'synthetic ' * data.synthetic}subjects"

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
 from lcm_pymc._data.table import MISSING, Table, distinct
 from lcm_pymc._data.values.cells import name_key
-from lcm_pymc._errors import DataError
 
 
 def result_columns(table: Table) -> tuple[list[str], np.ndarray]:

@@ -9,13 +9,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.diagnostic_data import DiagnosticData, Origin
+from lcm_pymc._base.errors import DataError, LatentClassWarning, unknown
+from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.formats.source import Source
 from lcm_pymc._data.frames import stratum_columns
 from lcm_pymc._data.layouts.arrange import arrange
 from lcm_pymc._data.layouts.opening import open_source
 from lcm_pymc._data.layouts.request import Layout, Request, name_of, names_of
 from lcm_pymc._data.layouts.roles import UNNAMED_TESTS
+from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.subjects import collapse, follow, has_result, settle
 from lcm_pymc._data.table import MISSING, Table
 from lcm_pymc._data.values.cells import name_key
@@ -25,7 +27,6 @@ from lcm_pymc._data.values.labels import read_strata
 from lcm_pymc._data.values.numbers import read_counts
 from lcm_pymc._data.values.vocabulary import code_key
 from lcm_pymc._data.wording import counted, listed, option
-from lcm_pymc._errors import DataError, LatentClassWarning, unknown
 
 Code = str | float | bool
 Codes = Code | Sequence[Code] | Mapping[str, Code | Sequence[Code]]
@@ -180,12 +181,12 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
     Every row counts once, even without results. The strata are those of the new subjects, spelled as in
     `data` where it has them.
     """
-    like = data._table
+    like = table_of(data)
     for name in covariates:
         if name not in data.covariates:
             raise DataError(unknown("covariate", name, data.covariates))
     request = Request(like.tests, tuple(stratum_columns(like)), tuple(covariates), like.truth_column, ("1",))
-    long = data._origin.long
+    long = origin_of(data).long
     opened = open_source(source, replace(request, covariates=(*covariates, *long)))
     truth = request.truth if request.truth and opened.matches(request.truth) else None
     if long and all(map(opened.matches, long)):
@@ -193,7 +194,7 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
         named = set(map(name_key, opened.column(long[-2]).texts))
         truth = request.truth if name_key(request.truth) in named else truth
     layout = arrange(opened, replace(request, truth=truth), (), None)
-    declared = Declared.learn(data._origin.codes, data._origin.cutoffs)
+    declared = Declared.learn(origin_of(data).codes, origin_of(data).cutoffs)
     table, written, gaps = _read_rows(layout, declared, None, like)
     usable = np.ones(len(table.counts), dtype=bool)
     for name, gap in gaps.items():

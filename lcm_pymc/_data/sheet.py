@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data.packed import Packed
 from lcm_pymc._data.values.cells import UNCALCULATED, Column, as_text, name_key
 from lcm_pymc._data.wording import counted, listed, quoted
-from lcm_pymc._errors import DataError, unknown
 
 RECALCULATE = (
     "Open the workbook, have its formulas calculated (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice), "

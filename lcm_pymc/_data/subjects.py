@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data.origin import Origin
+from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import MISSING, Table
 from lcm_pymc._data.values.cells import name_key
+from lcm_pymc._data.values.labels import read_strata
 from lcm_pymc._data.wording import counted, listed, quoted
-from lcm_pymc._errors import DataError, unknown
 
 NO_RESULTS = "no results"
 
@@ -108,3 +111,18 @@ def find_tests(valid: Sequence[str], names: Sequence[str]) -> list[int]:
     if not columns:
         raise DataError(f"Name at least one test. The choices are {listed(map(repr, valid), 12)}.")
     return columns
+
+
+def stratified(table: Table, labels: Any, name: str) -> Table:
+    """The same rows, in the strata that `labels` gives them."""
+    if table.strata:
+        raise DataError("These data already have strata.")
+    if name in (*table.tests, *table.covariates, table.truth_column):
+        raise DataError(f"{name!r} already names a column. Give the strata's column another name.")
+    if np.shape(labels) != table.counts.shape:
+        raise DataError(f"The function must give one stratum for each of the {len(table.counts):,} rows.")
+    sheet = Sheet.of_frame(pd.DataFrame({name: pd.Series(labels).array}))
+    strata = read_strata(sheet, [sheet.column(name)], [()], [()])
+    if (strata.place < 0).any() or not np.bincount(strata.place, table.counts).all():
+        raise DataError("Every row needs a stratum, and every stratum a subject.")
+    return replace(table, stratum=strata.place, strata=strata.labels, stratum_columns=strata.columns)

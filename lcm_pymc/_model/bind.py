@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import MISSING, Table
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.bind_rates import RateBinder, add_entry, add_slot
 from lcm_pymc._model.plan import Coefficient, Effect, Label, Pair, Plan
-from lcm_pymc._spec import validate
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.rates import FLAT, PerStratum
 from lcm_pymc._spec.structure import (

@@ -5,18 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import singledispatchmethod
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from lcm_pymc._errors import ModelError
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._model.design import Design, numeric_columns
 from lcm_pymc._model.plan import Coefficient, Entry, Label, Linear, Plan, Risk
 from lcm_pymc._model.risk import risk_graph
-from lcm_pymc._spec import validate
-from lcm_pymc._spec.priors import Gamma, Normal, Prior
-from lcm_pymc._spec.rates import FLAT, Catalytic, Hierarchical, PerStratum, Rate, Regression, RiskFunction
+from lcm_pymc._spec.priors import Gamma, Normal, Prior, start_near
+from lcm_pymc._spec.rates import (
+    FLAT,
+    Catalytic,
+    Hierarchical,
+    PerStratum,
+    Rate,
+    RateForm,
+    Regression,
+    RiskFunction,
+    catalytic_terms,
+)
 
 # Default standard deviations on the logit scale: of the intercept at the average subject, and of the effect
 # of a step between two values of a binary column or across two standard deviations of any other.
@@ -41,7 +52,7 @@ def add_entry(
 ) -> int:
     """Add a parameter with the prior `given`, or the fixed number `given`, and return its position."""
     prior = given if isinstance(given, Prior) else None
-    value = prior._start(guess, unit) if prior else float(given)
+    value = start_near(prior, guess, unit) if prior else float(given)
     plan.entries.append(
         Entry(label._replace(stratum=" = ".join(strata) or None), prior, value, role, unit, strata)
     )
@@ -110,17 +121,20 @@ class RateBinder:
         guesses = np.append(np.broadcast_to(guess, n_strata), np.mean(guess))
         scope = _Scope(self._plan, add_slot(self._plan, label), list(range(n_strata + 1)), (), guesses)
         for part, form in self._split(scope, rate) if isinstance(rate, PerStratum) else [(scope, rate)]:
-            if isinstance(form, Regression | Hierarchical):
-                self._regression(
-                    part, form if isinstance(form, Regression) else Regression("1", intercept=form)
-                )
-            elif isinstance(form, Catalytic):
-                self._catalytic(part, form)
-            elif isinstance(form, RiskFunction):
-                self._risk(part, form)
+            if isinstance(form, RateForm):
+                self._bind(form, part)
             else:
                 self._plan.sources[scope.slot][part.members] = part.add(label, form, role, part.guess)
         return scope.slot
+
+    @singledispatchmethod
+    def _bind(self, form: RateForm, scope: _Scope) -> None:
+        """Add a form's entries and its piece. Each form registers its own method."""
+        raise ModelError(f"{type(form).__name__} cannot be used as a rate here.")
+
+    @_bind.register
+    def _hierarchical(self, form: Hierarchical, scope: _Scope) -> None:
+        self._bind(Regression("1", intercept=form), scope)
 
     def _split(self, scope: _Scope, rate: PerStratum) -> list[tuple[_Scope, Rate]]:
         labels = self._plan.table.strata
@@ -163,7 +177,8 @@ class RateBinder:
             self._designs[formula] = design, mean, step
         return self._designs[formula]
 
-    def _regression(self, scope: _Scope, form: Regression) -> None:
+    @_bind.register
+    def _regression(self, form: Regression, scope: _Scope) -> None:
         plan, scale = self._plan, _LINK_SCALE[form.link]
         design, mean, step = self._design(form.formula)
         pooled = form.intercept if isinstance(form.intercept, Hierarchical) else None
@@ -219,7 +234,8 @@ class RateBinder:
         offsets.append(scope.add(scope.label("_offset"), Normal(0, 1), "prediction", 0))
         return replace(piece, sd=sd, offsets=np.array(offsets))
 
-    def _catalytic(self, scope: _Scope, form: Catalytic) -> None:
+    @_bind.register
+    def _catalytic(self, form: Catalytic, scope: _Scope) -> None:
         table = self._plan.table
         columns = tuple(form.exposures)
         exposure = numeric_columns(table, columns, "Catalytic")
@@ -228,7 +244,7 @@ class RateBinder:
             if values.min() < 0 or mean == 0:
                 raise ModelError(f"The exposure {column!r} must never be negative, and not always zero.")
         entries = []
-        for (term, given), mean in zip(form._terms.items(), means):
+        for (term, given), mean in zip(catalytic_terms(form).items(), means):
             size = mean * len(means)  # so that the terms' total hazard has prior mean 1
             guess = -math.log1p(-scope.guess) / size
             prior = Gamma(1, float(size)) if given is None else given
@@ -237,7 +253,8 @@ class RateBinder:
         coefficients = np.tile(entries, (len(scope.guesses), 1))
         self._plan.pieces.append(Linear(scope.slot, scope.covers, "hazard", coefficients, columns))
 
-    def _risk(self, scope: _Scope, form: RiskFunction) -> None:
+    @_bind.register
+    def _risk(self, form: RiskFunction, scope: _Scope) -> None:
         graph = risk_graph(form.fn, tuple(form.priors), tuple(self._plan.table.covariates))
         numeric_columns(self._plan.table, graph.columns, "RiskFunction")
         entries = []

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.rates import FLAT, Rate
 from lcm_pymc._spec.structure import Covariance, RandomEffect, Specification, Verification

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base import limits
+from lcm_pymc._base.errors import ModelError, unknown
 from lcm_pymc._data.table import Table
-from lcm_pymc._errors import ModelError, unknown
-from lcm_pymc._spec import limits
 from lcm_pymc._spec.formula import Factor, as_written, check_formula
 
 

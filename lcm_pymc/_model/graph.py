@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
 
-from lcm_pymc._errors import ModelError
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._model.likelihood import TOLERANCE
 from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects
 from lcm_pymc._model.ops import Array, Ops

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import MISSING, distinct
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.cells import Cells, Sample
 from lcm_pymc._model.ops import NUMPY, Array, Ops, batches
 from lcm_pymc._model.plan import Effect, Linear, Pair, Plan

@@ -6,16 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._base import limits
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.table import MISSING, Table, pattern_label
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.bind import bind
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows, row_cost
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.quantities import Quantities
 from lcm_pymc._model.space import Space
-from lcm_pymc._spec import limits
 from lcm_pymc._spec.structure import Specification
 
 
@@ -28,13 +28,13 @@ class Problem:
         """`resampled` subjects replace the data's in the likelihood; parameters keep their meaning."""
         if not isinstance(data, DiagnosticData):
             raise ModelError(f"The data must come from read_data(...), not be a {type(data).__name__}.")
-        self.spec, self.data = spec, data
-        self.plan = bind(spec, data._table)
+        self.spec, self.data, self.origin = spec, data, origin_of(data)
+        self.plan = bind(spec, table_of(data))
         if not self.plan.parameters:
             raise ModelError(
                 "Every rate is fixed, so there is nothing to estimate. Give at least one a prior."
             )
-        self.sample = Sample.of(self.plan, resampled or data._table)
+        self.sample = Sample.of(self.plan, resampled or table_of(data))
         self.cells = self.sample.cells
         self.rows = Rows.of(self.sample)
         self.counts = self.sample.table.counts.astype(float)
@@ -64,7 +64,7 @@ class Problem:
         return len(self.counts) * row_cost(self.plan) + 2 * self.cells.size
 
     def require_results(self) -> None:
-        if self.data._origin.planned:
+        if self.origin.planned:
             raise ModelError(
                 "A study design has no results to fit. Draw some with simulate(...), or read real data."
             )
@@ -128,7 +128,7 @@ class Problem:
         """Refuse fixed values under which something that was observed cannot happen."""
         cells = self.cells(NUMPY, self.start)
         possible = self.rows.probability(NUMPY, cells) > 1e-290
-        if possible.all() or self.data._origin.planned:
+        if possible.all() or self.origin.planned:
             return
         table, row = self.sample.table, int(possible.argmin())
         seen = f"({', '.join(table.tests)}) = ({pattern_label(table.results[row])})"

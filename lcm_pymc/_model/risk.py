@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lcm_pymc._errors import ModelError
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._model.ops import NUMPY, Array, Ops
 
 _FOLDED = {"Add": operator.add, "Sub": operator.sub, "Mul": operator.mul, "TrueDiv": operator.truediv}

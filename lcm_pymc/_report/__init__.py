@@ -9,20 +9,20 @@ from importlib.resources import files
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
+from lcm_pymc._base.files import replacing
+from lcm_pymc._checks.fitted import Fitted, posterior_of
+from lcm_pymc._data.diagnostic_data import count_subjects, origin_of, table_of
 from lcm_pymc._data.wording import counted
-from lcm_pymc._files import replacing
 from lcm_pymc._report import alternatives, data, diagnostics, estimates, influence, methods, model, stard
 from lcm_pymc._report.blocks import Section
-from lcm_pymc._results.display import count_subjects
-from lcm_pymc._results.fit import Fit
 
 
 def write_report(
-    fit: Fit,
+    fit: Fitted,
     path: str | os.PathLike[str],
     title: str | None,
-    compare: Mapping[str, Fit],
-    priors: Mapping[str, Fit],
+    compare: Mapping[str, Fitted],
+    priors: Mapping[str, Fitted],
 ) -> None:
     rivals = alternatives.beside(fit, compare, "compare", "This model")
     refits = alternatives.beside(fit, priors, "priors", "These priors")
@@ -30,8 +30,8 @@ def write_report(
         draft.write_text(_page(fit, title, rivals, refits), encoding="utf-8")
 
 
-def _page(fit: Fit, title: str | None, rivals: dict[str, Fit], refits: dict[str, Fit]) -> str:
-    crosstab = data.crosstab(fit.data._table)
+def _page(fit: Fitted, title: str | None, rivals: dict[str, Fitted], refits: dict[str, Fitted]) -> str:
+    crosstab = data.crosstab(table_of(fit.data))
     changes = list(alternatives.changes(fit, refits).values())
     sections = [
         Section("warnings", "Warnings", estimates.warnings(fit, rivals, refits)),
@@ -59,12 +59,12 @@ def _page(fit: Fit, title: str | None, rivals: dict[str, Fit], refits: dict[str,
     )
     return environment.from_string((folder / "report.html").read_text(encoding="utf-8")).render(
         title=title or "Latent class analysis of diagnostic tests",
-        source=fit.data._origin.name,
+        source=origin_of(fit.data).name,
         facts=facts,
         synthetic=fit.data.synthetic,
         sections=[section for section in sections if section.blocks],
         items=items,
-        version=fit._posterior.versions.get("lcm-pymc", ""),
+        version=posterior_of(fit).versions.get("lcm-pymc", ""),
         seed=fit.random_seed,
         style=Markup((folder / "report.css").read_text(encoding="utf-8")),
     )

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Mapping
 
 from lcm_pymc import plots
-from lcm_pymc._errors import LatentClassWarning, ModelError
+from lcm_pymc._base.errors import LatentClassWarning, ModelError
+from lcm_pymc._checks.comparison import ranked, same_rows, sorted_rows
+from lcm_pymc._checks.fitted import Fitted, criteria_of, posterior_of
+from lcm_pymc._posterior.change import change
 from lcm_pymc._report.blocks import LOST, Block, Finding, Items, Table, Text, plot, verdict
 from lcm_pymc._report.estimates import summaries
 from lcm_pymc._report.model import assumptions
-from lcm_pymc._results.change import change
-from lcm_pymc._results.compare import compare, same_rows, sorted_rows
-from lcm_pymc._results.fit import Fit
 from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import family_name
 
@@ -29,9 +29,9 @@ _CRITERIA = {
 }
 
 
-def beside(fit: Fit, others: Mapping[str, Fit], argument: str, own_name: str) -> dict[str, Fit]:
+def beside(fit: Fitted, others: Mapping[str, Fitted], argument: str, own_name: str) -> dict[str, Fitted]:
     """The reported fit and then the others, by name; empty if there are no others."""
-    if not isinstance(others, Mapping) or not all(isinstance(other, Fit) for other in others.values()):
+    if not isinstance(others, Mapping) or not all(isinstance(other, Fitted) for other in others.values()):
         raise ModelError(f"{argument} must be a dict of fits by name, such as {{'other': fit(other_model)}}.")
     named = {str(name): other for name, other in others.items() if other is not fit}
     if not named:
@@ -48,21 +48,21 @@ def beside(fit: Fit, others: Mapping[str, Fit], argument: str, own_name: str) ->
     return {own_name: fit, **named}
 
 
-def can_compare(fits: Mapping[str, Fit]) -> bool:
-    return bool(fits) and not any(fit._posterior.problem.plan.function_lost for fit in fits.values())
+def can_compare(fits: Mapping[str, Fitted]) -> bool:
+    return bool(fits) and not any(posterior_of(fit).problem.plan.function_lost for fit in fits.values())
 
 
-def comparison(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
+def comparison(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
     if not fits:
         return []
     found = _criteria(fits) if can_compare(fits) else [Text(LOST.format("the comparison"), "aside")]
     return [*found, plot(plots.forest, fits, "Forest plot of each model's estimates"), *_others(fit, fits)]
 
 
-def _criteria(fits: dict[str, Fit]) -> list[Block]:
+def _criteria(fits: dict[str, Fitted]) -> list[Block]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LatentClassWarning)  # the page says it instead
-        table = compare(fits)
+        table = ranked(fits)
     rows = [
         [
             str(name),
@@ -80,22 +80,24 @@ def _criteria(fits: dict[str, Fit]) -> list[Block]:
         Table("Models, best first", ["Model", *_CRITERIA.values(), "Bayes p"], rows, note=note)
     ]
     for name, fit in fits.items():
-        if unreliable := fit._criteria.unreliable:
+        if unreliable := criteria_of(fit).unreliable:
             message = f"Its elpd may be too high: Pareto k exceeds 0.7 for {unreliable:,} of the subjects."
             found.append(Finding(f"{name}: leave-one-out is unreliable", message, "warning"))
-        if fit._posterior.extended:
+        if posterior_of(fit).extended:
             found.append(Text(f"The criteria of {name} leave out any likelihood added in PyMC.", "aside"))
     return found
 
 
-def changes(fit: Fit, fits: Mapping[str, Fit]) -> dict[str, str]:
+def changes(fit: Fitted, fits: Mapping[str, Fitted]) -> dict[str, str]:
     """What each other fit alters: "priors", "model" or "nothing"."""
     return {
-        name: change(fit._posterior, other._posterior) for name, other in fits.items() if other is not fit
+        name: change(posterior_of(fit), posterior_of(other))
+        for name, other in fits.items()
+        if other is not fit
     }
 
 
-def other_priors(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
+def other_priors(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
     if not fits:
         return []
     remarks = {
@@ -114,10 +116,10 @@ def other_priors(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
     return [*found, *_others(fit, fits)]
 
 
-def _side_by_side(fits: dict[str, Fit]) -> Table:
+def _side_by_side(fits: dict[str, Fitted]) -> Table:
     columns = []
     for fit in fits.values():
-        every = fit._posterior.problem.quantities.labels
+        every = posterior_of(fit).problem.quantities.labels
         rates = main_rates(every)
         labels = [label for label in every if label.parameter in rates]
         columns.append({label: cells[0] for label, cells in zip(labels, summaries(fit, labels))})
@@ -133,7 +135,7 @@ def _side_by_side(fits: dict[str, Fit]) -> Table:
     return Table("Medians (95% intervals) under each alternative", ["", *fits], rows)
 
 
-def _others(fit: Fit, fits: dict[str, Fit]) -> list[Block]:
+def _others(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
     """Each other fit's assumptions, and its own warnings."""
     found: list[Block] = []
     for name, other in fits.items():

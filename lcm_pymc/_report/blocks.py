@@ -10,8 +10,8 @@ from typing import Any, Literal, TypeAlias
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check
-from lcm_pymc._errors import ModelError
 from lcm_pymc.plots._page import png
 
 _DPI = 180

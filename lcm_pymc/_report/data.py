@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data import table as tables
+from lcm_pymc._data.diagnostic_data import count_subjects, origin_of, table_of
 from lcm_pymc._data.frames import observed_patterns, result_columns
 from lcm_pymc._data.table import MISSING, distinct, pattern_label
 from lcm_pymc._data.wording import counted
 from lcm_pymc._report.blocks import Block, Items, Table, Text, joined
-from lcm_pymc._results.display import count_subjects
-from lcm_pymc._results.fit import Fit
 
 #: What a printed page holds across, and what a reader will page through.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_SPARSE_ROWS = 11, 1000, 300
@@ -19,8 +19,8 @@ _SIGNS = {"<": "below", "<=": "at most", ">": "above", ">=": "at least"}
 _CAPTION = "Subjects with each pattern of results"
 
 
-def blocks(fit: Fit, cross: Table) -> list[Block]:
-    table, origin = fit.data._table, fit.data._origin
+def blocks(fit: Fitted, cross: Table) -> list[Block]:
+    table, origin = table_of(fit.data), origin_of(fit.data)
     found: list[Block] = [Text(f"{subjects(fit)} {missing_results(table)} {exclusions(fit)}"), cross]
     codings: dict[tuple[str, ...], list[str]] = {}
     for column, codes in origin.codes.items():
@@ -42,7 +42,7 @@ def blocks(fit: Fit, cross: Table) -> list[Block]:
         found.append(
             Table("How codes were read", ["Column", "Positive", "Negative", "Missing"], rows, words=4)
         )
-    used = fit._posterior.problem.plan.columns
+    used = posterior_of(fit).problem.plan.columns
     held = table.covariates[table.counts > 0]
     notes = [
         f"Covariate {name}: {_values(column)}{'' if name in used else '; not used by this model'}."
@@ -58,13 +58,13 @@ def _values(column: pd.Series) -> str:
     return f"from {column.min():g} to {column.max():g}"
 
 
-def subjects(fit: Fit) -> str:
+def subjects(fit: Fitted) -> str:
     data = fit.data
     strata = f" in {len(data.strata):,} strata" * (len(data.strata) > 1)
     tests = f"{counted(len(data.tests), 'test')} ({', '.join(data.tests)})"
     return f"The analysis used the results of {tests} on {count_subjects(data)}{strata}." + "".join(
         f" A result of {name} was positive if {_in_words(cutoff)}."
-        for name, cutoff in data._origin.cutoffs.items()
+        for name, cutoff in origin_of(data).cutoffs.items()
     )
 
 
@@ -83,8 +83,8 @@ def missing_results(table: tables.Table) -> str:
     )
 
 
-def exclusions(fit: Fit) -> str:
-    excluded = fit.data._origin.excluded
+def exclusions(fit: Fitted) -> str:
+    excluded = origin_of(fit.data).excluded
     if not excluded:
         return "No subject in the data supplied was excluded."
     groups = [f"{counted(number, 'subject')} with {why}" for why, number in excluded.items()]

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc import plots
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
-from lcm_pymc._results.fit import Fit
 from lcm_pymc.plots._residuals import is_completed
 from lcm_pymc.plots._words import full_name, number
 
 _MOST_ROWS = 30
 
 
-def mixing(fit: Fit) -> pd.DataFrame:
+def mixing(fit: Fitted) -> pd.DataFrame:
     """Each sampled parameter's effective sample sizes and R-hat."""
-    posterior = fit._posterior
+    posterior = posterior_of(fit)
     if not (table := fit.checks["convergence"].table).empty:
         return table
     # A fit loaded without its function has verdicts, but not their tables.
@@ -28,7 +28,7 @@ def mixing(fit: Fit) -> pd.DataFrame:
     )
 
 
-def convergence(fit: Fit) -> list[Block]:
+def convergence(fit: Fitted) -> list[Block]:
     table = mixing(fit)
     worst = table[["ess_bulk", "ess_tail"]].min(axis=1).fillna(0).nsmallest(_MOST_ROWS).index.sort_values()
     rows = [
@@ -62,16 +62,16 @@ def convergence(fit: Fit) -> list[Block]:
     ]
 
 
-def predictive(fit: Fit) -> list[Block]:
+def predictive(fit: Fitted) -> list[Block]:
     found: list[Block] = [verdict(fit.checks["fit"], "Fit to the data")]
-    if fit._posterior.problem.plan.function_lost:
+    if posterior_of(fit).problem.plan.function_lost:
         return [*found, Text(LOST.format("the detail of this check"), "aside")]
     message = "Each check compares the data with data sets replicated from the posterior."
     if is_completed(fit):
         message += (
             " Missing results are first filled in by the model, so “observed” is partly the model's own."
         )
-    if fit._posterior.extended:
+    if posterior_of(fit).extended:
         message += " The replicates use the likelihood as built, without what was added in PyMC."
     found += [Text(message), plot(plots.observed_expected, fit, "Observed and expected counts")]
     if len(strata := fit.checks["strata"].table) > 1:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from lcm_pymc import plots
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
+from lcm_pymc._posterior.summary import describe
 from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, plot, verdict
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.summary import describe
 from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import averaging, decimals, estimate, family_name, is_probability, number
 
@@ -16,7 +16,7 @@ from lcm_pymc.plots._words import averaging, decimals, estimate, family_name, is
 _MOST_ROWS, _MOST_PREDICTIVE = 1000, 30
 
 
-def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> list[Block]:
+def warnings(fit: Fitted, rivals: Mapping[str, Fitted], refits: Mapping[str, Fitted]) -> list[Block]:
     found: list[Block] = [verdict(check) for check in fit.warnings]
     if not found:
         message = (
@@ -26,14 +26,14 @@ def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> 
         found.append(Finding("No warnings", message, "passed"))
     if not (pooling := fit.checks.get("pooling", fit.checks["convergence"])).assessed:
         found.append(verdict(pooling, "Priors of the strata"))
-    if fit._posterior.extended:
+    if posterior_of(fit).extended:
         message = (
             "Variables or potentials were added to the PyMC model. The estimates include them, but this "
             "report cannot describe them: its formulas, priors and predictive checks cover only the model as "
             "built."
         )
         found.append(Finding("The model was extended", message, "neutral"))
-    if fit._posterior.problem.plan.function_lost:
+    if posterior_of(fit).problem.plan.function_lost:
         message = f"{LOST.format('whatever needs the likelihood')} The verdicts are those saved with the fit."
         found.append(Finding("Part of this report is missing", message, "neutral"))
     if any(other.warnings for other in (*rivals.values(), *refits.values()) if other is not fit):
@@ -43,10 +43,10 @@ def warnings(fit: Fit, rivals: Mapping[str, Fit], refits: Mapping[str, Fit]) -> 
     return found
 
 
-def blocks(fit: Fit) -> list[Block]:
-    plan = fit._posterior.problem.plan
-    families = [variable.name for variable in fit._posterior.problem.quantities.variables]
-    rates = main_rates(fit._posterior.problem.quantities.labels)
+def blocks(fit: Fitted) -> list[Block]:
+    plan = posterior_of(fit).problem.plan
+    families = [variable.name for variable in posterior_of(fit).problem.quantities.variables]
+    rates = main_rates(posterior_of(fit).problem.quantities.labels)
     found: list[Block] = [
         plot(plots.forest, fit, "Forest plot of sensitivity, specificity and prevalence"),
         _table(fit, "Accuracy and prevalence", rates, _MOST_ROWS),
@@ -65,9 +65,9 @@ def blocks(fit: Fit) -> list[Block]:
     ]
 
 
-def summaries(fit: Fit, labels: list[Label]) -> list[list[str]]:
+def summaries(fit: Fitted, labels: list[Label]) -> list[list[str]]:
     """For each label, the median with its 95% interval, the mean and the standard deviation."""
-    posterior = fit._posterior
+    posterior = posterior_of(fit)
     position = posterior.problem.quantities.position
     draws = posterior.values[..., [position[label] for label in labels]].reshape(-1, len(labels))
     rows = []
@@ -78,10 +78,10 @@ def summaries(fit: Fit, labels: list[Label]) -> list[list[str]]:
     return rows
 
 
-def _table(fit: Fit, caption: str, families: list[str], most: int) -> Table:
+def _table(fit: Fitted, caption: str, families: list[str], most: int) -> Table:
     rows, cuts = [], []
     for family in families:
-        labels = [label for label in fit._posterior.problem.quantities.labels if label.parameter == family]
+        labels = [label for label in posterior_of(fit).problem.quantities.labels if label.parameter == family]
         # Strata are left out before tests are.
         order = {stratum: s for s, stratum in enumerate([None, *fit.data.strata])}
         kept = set(sorted(labels, key=lambda label: order[label.stratum])[:most])

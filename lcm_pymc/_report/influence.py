@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from lcm_pymc import plots
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import LABEL_COLUMNS, Label, Plan
 from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
 from lcm_pymc._report.rates import prior_name
-from lcm_pymc._results.fit import Fit
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc.plots._words import estimate, full_name, number
 
 _MOST_ROWS = 40
 
 
-def blocks(fit: Fit) -> list[Block]:
+def blocks(fit: Fitted) -> list[Block]:
     return [
         verdict(fit.checks["priors"], "Priors against the data"),
         *([verdict(fit.checks["pooling"], "Priors of the strata")] if "pooling" in fit.checks else []),
-        _declared(fit._posterior.problem.plan),
+        _declared(posterior_of(fit).problem.plan),
         plot(plots.prior_posterior, fit, "Prior and posterior distribution of each parameter"),
         _influence(fit),
     ]
@@ -51,8 +51,8 @@ def _declared(plan: Plan) -> Table:
     )
 
 
-def _influence(fit: Fit) -> Block:
-    posterior = fit._posterior
+def _influence(fit: Fitted) -> Block:
+    posterior = posterior_of(fit)
     if posterior.extended:
         return Text(
             "The influence of the priors is not assessed: it would ignore what was added in PyMC.", "aside"

@@ -6,16 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lcm_pymc._checks.fitted import Fitted, posterior_of, predictive_of
+from lcm_pymc._data.diagnostic_data import table_of
 from lcm_pymc._data.wording import counted
 from lcm_pymc._model.mirror import Mirror
+from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._report import data
 from lcm_pymc._report.alternatives import can_compare
 from lcm_pymc._report.blocks import Block, Items, Text, joined
 from lcm_pymc._report.diagnostics import mixing
 from lcm_pymc._report.model import assumptions
 from lcm_pymc._report.references import cited_in
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.posterior import Posterior
 from lcm_pymc.plots._words import averaging
 
 _NAMES = {"python": "Python", "pymc": "PyMC", "pytensor": "PyTensor", "arviz": "ArviZ"}
@@ -38,10 +39,10 @@ _CAVEATS = {
 }
 
 
-def blocks(fit: Fit, rivals: Mapping[str, Fit], changes: list[str]) -> list[Block]:
-    posterior = fit._posterior
+def blocks(fit: Fitted, rivals: Mapping[str, Fitted], changes: list[str]) -> list[Block]:
+    posterior = posterior_of(fit)
     paragraphs = [
-        [data.subjects(fit), data.missing_results(fit.data._table), data.exclusions(fit), *_model(fit)],
+        [data.subjects(fit), data.missing_results(table_of(fit.data)), data.exclusions(fit), *_model(fit)],
         [*_sampling(posterior), *_checks(fit), *_others(rivals, changes), _software(posterior)],
     ]
     texts = [" ".join(filter(None, sentences)) for sentences in paragraphs]
@@ -57,8 +58,8 @@ def blocks(fit: Fit, rivals: Mapping[str, Fit], changes: list[str]) -> list[Bloc
     ]
 
 
-def _model(fit: Fit) -> list[str]:
-    plan = fit._posterior.problem.plan
+def _model(fit: Fitted) -> list[str]:
+    plan = posterior_of(fit).problem.plan
     features = ["covariances between tests (Vacek 1985; Dendukuri and Joseph 2001)"] * bool(plan.pairs)
     features += ["a random effect (Qu et al. 1996)"] * bool(plan.effects)
     return [
@@ -108,8 +109,8 @@ def _relabelling(posterior: Posterior) -> str:
     return "Draws were not relabelled."
 
 
-def _checks(fit: Fit) -> list[str]:
-    table, stats = mixing(fit), fit._posterior.chains.stats
+def _checks(fit: Fitted) -> list[str]:
+    table, stats = mixing(fit), posterior_of(fit).chains.stats
     ess = table[["ess_bulk", "ess_tail"]].to_numpy()
     found = []
     if np.isfinite(ess).all() and np.isfinite(table["r_hat"]).all():
@@ -121,9 +122,9 @@ def _checks(fit: Fit) -> list[str]:
         n = int(stats["diverging"].sum())
         found.append(f"{counted(n, 'draw')} diverged." if n else "No draw diverged.")
     if fit.checks["fit"].code != "saturated":
-        lost = fit._posterior.problem.plan.function_lost
-        p = "" if lost else f"; the Bayesian p-value was {_p_value(fit._predictive.bayes_p)}"
-        groups = () if lost else fit._predictive.groups.get("by", ())
+        lost = posterior_of(fit).problem.plan.function_lost
+        p = "" if lost else f"; the Bayesian p-value was {_p_value(predictive_of(fit).bayes_p)}"
+        groups = () if lost else predictive_of(fit).groups.get("by", ())
         within = f", overall and within groups of {joined(list(groups))}" if len(groups) else ""
         p = p.replace("the B", "overall the B") if within else p
         found.append(f"Fit was assessed by posterior predictive checks (Gelman et al. 1996){within}{p}.")
@@ -135,7 +136,7 @@ def _p_value(p: float) -> str:
     return "below 0.01" if p < 0.01 else f"{p:.3f}"
 
 
-def _others(rivals: Mapping[str, Fit], changes: list[str]) -> list[str]:
+def _others(rivals: Mapping[str, Fitted], changes: list[str]) -> list[str]:
     found = []
     if can_compare(rivals):
         found.append(

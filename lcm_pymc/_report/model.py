@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from markupsafe import Markup
 
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.plan import Effect, Pair, Plan
 from lcm_pymc._report import rates
 from lcm_pymc._report.blocks import Block, Formula, Items, Text, joined, verdict
-from lcm_pymc._results.fit import Fit
 from lcm_pymc._spec.structure import CLASSES
 
 EXTENDED = "The model was extended in PyMC [describe the added variables or potentials here]."
@@ -40,8 +40,8 @@ _EFFECT = (
 )
 
 
-def blocks(fit: Fit) -> list[Block]:
-    plan = fit._posterior.problem.plan
+def blocks(fit: Fitted) -> list[Block]:
+    plan = posterior_of(fit).problem.plan
     found: list[Block] = [
         Text(
             "Each subject is diseased, with probability π (the prevalence), or healthy. The probability of a "
@@ -101,19 +101,19 @@ def _within_class(plan: Plan) -> list[Block]:
     return found
 
 
-def assumptions(fit: Fit) -> list[str]:
+def assumptions(fit: Fitted) -> list[str]:
     """All that the model assumes, as sentences for a methods section."""
-    plan = fit._posterior.problem.plan
+    plan = posterior_of(fit).problem.plan
     found = [*rates.sentences(plan), *_dependence(plan), *_verification(plan)]
     if plan.better_than_chance:
         tests = joined([plan.table.tests[test] for test in plan.better_than_chance])
         found.append(f"Sensitivity plus specificity was constrained to exceed 1 for {tests}.")
-    constraints = fit._posterior.problem.constraints.names
+    constraints = posterior_of(fit).problem.constraints.names
     if any("cell" in name and name.startswith("cov") for name in constraints):
         found.append("Parameter values that gave any pattern a negative probability were excluded.")
-    if fit._posterior.problem.cells.unbounded:
+    if posterior_of(fit).problem.cells.unbounded:
         found.append("Parameter values that put a function's rate outside 0 to 1 were excluded.")
-    return found + [EXTENDED] * fit._posterior.extended
+    return found + [EXTENDED] * posterior_of(fit).extended
 
 
 def _dependence(plan: Plan) -> list[str]:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
+from lcm_pymc._checks.fitted import Fitted, posterior_of
+from lcm_pymc._data.diagnostic_data import origin_of
 from lcm_pymc._report.blocks import Block, Table, Text
 from lcm_pymc._report.rates import is_described
-from lcm_pymc._results.fit import Fit
 
 
 class Item(NamedTuple):
@@ -19,15 +20,15 @@ class Item(NamedTuple):
     remark: str
 
 
-def items(fit: Fit, crosstab: Table, has_alternatives: bool) -> list[Item]:
+def items(fit: Fitted, crosstab: Table, has_alternatives: bool) -> list[Item]:
     model = Item("14a", "Model", "model", "Supplied", "In words and formulas.")
-    if fit._posterior.extended or not is_described(fit._posterior.problem.plan):
+    if posterior_of(fit).extended or not is_described(posterior_of(fit).problem.plan):
         model = model._replace(status="Partly supplied", remark="Describe what was written as Python code.")
-    remark = "Add where the priors came from" + ", and those added in PyMC" * fit._posterior.extended
+    remark = "Add where the priors came from" + ", and those added in PyMC" * posterior_of(fit).extended
     priors = Item("14b", "Priors", "priors", "Partly supplied", f"Each is defined. {remark}.")
     remark = "Say whether any results were indeterminate, and how they were handled."
     indeterminate = Item("15", "Indeterminate results", "data", "Not supplied", remark)
-    if fit.data._origin.codes:
+    if origin_of(fit.data).codes:
         remark = "How each code was read is shown. Say which were indeterminate, or were recoded earlier."
         indeterminate = indeterminate._replace(status="Partly supplied", remark=remark)
     missing = Item("16", "Missing data", "data", "Supplied", "For the data as supplied to the analysis.")

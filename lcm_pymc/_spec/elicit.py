@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lcm_pymc._errors import ModelError
-from lcm_pymc._spec import validate
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
 
 
 def from_moments(mean: float, sd: float) -> tuple[float, float]:

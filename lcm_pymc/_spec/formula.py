@@ -14,8 +14,8 @@ from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
-from lcm_pymc._errors import ModelError
-from lcm_pymc._spec import limits
+from lcm_pymc._base import limits
+from lcm_pymc._base.errors import ModelError
 
 _MATH = {"log", "log2", "log10", "exp"}
 #: These learn constants from the sample.

@@ -8,16 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lcm_pymc._spec import priors, rates, structure
-
-_KINDS = {
-    kind.__name__: kind
-    for kind in (
-        *(priors.Beta, priors.Uniform, priors.Normal, priors.LogitNormal, priors.HalfNormal, priors.Gamma),
-        *(rates.PerStratum, rates.Regression, rates.Catalytic, rates.Hierarchical, rates.RiskFunction),
-        *(structure.Covariance, structure.RandomEffect, structure.Verification, structure.Specification),
-    )
-}
+from lcm_pymc._spec import rates, structure  # noqa: F401  (defining a class registers it)
+from lcm_pymc._spec.declaration import KINDS, Declaration
 
 
 def to_plain(value: Any, function: Callable[[rates.RiskFunction], Any]) -> Any:
@@ -26,11 +18,10 @@ def to_plain(value: Any, function: Callable[[rates.RiskFunction], Any]) -> Any:
         return {
             "RiskFunction": {"fn": {"function": function(value)}, "priors": to_plain(value.priors, function)}
         }
-    for name, kind in _KINDS.items():
-        if isinstance(value, kind):
-            return {
-                name: {field.name: to_plain(getattr(value, field.name), function) for field in fields(kind)}
-            }
+    if isinstance(value, Declaration):
+        # A user's subclass is saved as the class that declares its fields.
+        kind: Any = next(x for x in type(value).__mro__ if "__dataclass_fields__" in vars(x))
+        return {kind.__name__: {x.name: to_plain(getattr(value, x.name), function) for x in fields(kind)}}
     if isinstance(value, Mapping):
         return {"dict": {key: to_plain(item, function) for key, item in value.items()}}
     if isinstance(value, list | tuple):
@@ -48,4 +39,4 @@ def from_plain(value: Any, function: Callable[[Any], Any]) -> Any:
     if kind == "function":
         return function(content)
     arguments = {key: from_plain(item, function) for key, item in content.items()}
-    return arguments if kind == "dict" else _KINDS[kind](**arguments)
+    return arguments if kind == "dict" else KINDS[kind](**arguments)

@@ -6,15 +6,18 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from lcm_pymc._errors import ModelError
-from lcm_pymc._spec import elicit, validate
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._spec import elicit
+from lcm_pymc._spec.declaration import Declaration
 
-if TYPE_CHECKING:
-    from lcm_pymc._results.fit import Fit
+
+class _HasDraws(Protocol):
+    def draws(self, parameter: str, *, test: str | None = None, stratum: Any = None) -> np.ndarray: ...
 
 
 def _special() -> Any:
@@ -24,7 +27,7 @@ def _special() -> Any:
     return special
 
 
-class Prior(ABC):
+class Prior(Declaration, ABC):
     """A distribution of one parameter."""
 
     def quantile(self, q: Any) -> Any:
@@ -52,12 +55,10 @@ class Prior(ABC):
     def _cdf(self, x: Any) -> Any: ...
 
     @abstractmethod
-    def _log_kernel(self, x: Any) -> Any:
-        """The log-density, up to a constant."""
+    def _log_kernel(self, x: Any) -> Any: ...
 
     @abstractmethod
-    def _start(self, guess: float, unit: float) -> float:
-        """A point between the prior's centre and a weakly held guess whose natural scale is `unit`."""
+    def _start(self, guess: float, unit: float) -> float: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,7 +113,9 @@ class Beta(Prior):
         return cls(mean * sample_size, (1 - mean) * sample_size)
 
     @classmethod
-    def from_fit(cls, fit: Fit, parameter: str, *, test: str | None = None, stratum: Any = None) -> Beta:
+    def from_fit(
+        cls, fit: _HasDraws, parameter: str, *, test: str | None = None, stratum: Any = None
+    ) -> Beta:
         """Match the mean and standard deviation of one rate in an earlier fit's posterior."""
         draws = fit.draws(parameter, test=test, stratum=stratum)
         if np.ptp(draws) == 0 or draws.min() < 0 or draws.max() > 1:
@@ -291,6 +294,24 @@ def _inside(value: float, lower: float, upper: float) -> float:
     """Keep a starting value off its bounds, and well inside when the guess lies beyond them."""
     margin = (upper - lower) * (0.02 if lower < value < upper else 0.25)
     return min(max(value, lower + margin), upper - margin)
+
+
+def support(prior: Prior) -> tuple[float, float]:
+    return prior._support
+
+
+def cdf(prior: Prior, x: Any) -> Any:
+    return prior._cdf(x)
+
+
+def log_kernel(prior: Prior, x: Any) -> Any:
+    """The log-density, up to a constant."""
+    return prior._log_kernel(x)
+
+
+def start_near(prior: Prior, guess: float, unit: float) -> float:
+    """A point between the prior's centre and a weakly held guess whose natural scale is `unit`."""
+    return prior._start(guess, unit)
 
 
 def beta_constants(prior: Prior) -> tuple[float, float, float, float] | None:

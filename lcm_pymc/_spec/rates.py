@@ -3,49 +3,53 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, Literal, TypeAlias
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Annotated, Any, Literal, TypeAlias
 
-from lcm_pymc._errors import ModelError
-from lcm_pymc._spec import validate
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._spec.declaration import KINDS, Declaration
 from lcm_pymc._spec.formula import check_formula
-from lcm_pymc._spec.priors import Beta, HalfNormal, Normal, Prior
+from lcm_pymc._spec.priors import Beta, HalfNormal, Normal, Prior, support
 
-Rate: TypeAlias = "float | Prior | PerStratum | Regression | Catalytic | Hierarchical | RiskFunction"
+
+class RateForm(Declaration):
+    """A rate that is more than one number or one prior.
+
+    In an analysis file, a form is a table. The class's name in snake case is the key of its first argument,
+    or is `true` if it takes none by position. Each other field is a key of its own name, read as its
+    annotation says. Where a field may be one value or a dict of them, the dict goes under the key that its
+    `BY_NAME` gives.
+    """
+
+
+Rate: TypeAlias = float | Prior | RateForm
+#: The label of a stratum, or the tuple of its columns' values.
+Stratum: TypeAlias = Annotated[Any, "stratum"]
+BY_NAME = "key of the dict"
 
 FLAT = Beta(1, 1)
 UNIT_SCALE = HalfNormal(1)
 
 
-class Declaration:
-    """A frozen dataclass that prints only what differs from its defaults."""
-
-    def __repr__(self) -> str:
-        shown = [
-            f"{field.name}={value!r}" if field.kw_only else getattr(value, "__name__", repr(value))
-            for field in fields(self)  # type: ignore[arg-type]
-            if (value := getattr(self, field.name)) != field.default
-        ]
-        return f"{type(self).__name__}({', '.join(shown)})"
-
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
+def rate_forms() -> list[type[RateForm]]:
+    return [kind for kind in KINDS.values() if issubclass(kind, RateForm) and kind is not RateForm]
 
 
 def check_rate(name: str, rate: Any) -> None:
     if validate.is_number(rate):
         validate.probability(f"A fixed {name}", rate)
     elif isinstance(rate, Prior):
-        if rate._support[0] < 0 or rate._support[1] > 1:
+        if support(rate)[0] < 0 or support(rate)[1] > 1:
             raise ModelError(
                 f"{rate!r} cannot be the prior of the {name}: it allows values outside 0 to 1. "
                 "Use Beta, Uniform within 0 to 1, or LogitNormal."
             )
-    elif not isinstance(rate, PerStratum | Regression | Catalytic | Hierarchical | RiskFunction):
+    elif not isinstance(rate, RateForm):
         hint = " To give one for each stratum, wrap the dict in PerStratum." * isinstance(rate, Mapping)
+        *forms, last = (kind.__name__ for kind in rate_forms())
         raise ModelError(
-            f"The {name} must be a number, a prior, PerStratum, Regression, Catalytic, Hierarchical or "
-            f"RiskFunction, not {rate!r}.{hint}"
+            f"The {name} must be a number, a prior, {', '.join(forms)} or {last}, not {rate!r}.{hint}"
         )
 
 
@@ -53,7 +57,7 @@ def check_value(name: str, value: Any, *, non_negative: bool = False) -> None:
     """Accept a prior or a fixed number."""
     if not isinstance(value, Prior) and not validate.is_number(value):
         raise ModelError(f"{name} must be a prior or a number, not {value!r}.")
-    lowest = value._support[0] if isinstance(value, Prior) else validate.number(name, value)
+    lowest = support(value)[0] if isinstance(value, Prior) else validate.number(name, value)
     if non_negative and lowest < 0:
         raise ModelError(f"{name} cannot be negative, so it cannot be {value!r}.")
 
@@ -66,25 +70,23 @@ def _check_coefficient(name: str, value: Any) -> None:
 
 
 @dataclass(frozen=True, repr=False)
-class PerStratum(Declaration):
+class PerStratum(RateForm):
     """A separate value in each stratum.
 
     `rate` is one rate for all strata, or a dict by stratum, where a stratum left out gets Beta(1, 1).
     Each list in `tie` names strata that share one parameter, whose prior counts once.
     """
 
-    rate: Rate | Mapping[Any, Rate] = FLAT
+    rate: Rate | Mapping[Stratum, Rate] = field(default=FLAT, metadata={BY_NAME: "by_stratum"})
     _: KW_ONLY
-    tie: Sequence[Sequence[Any]] = ()
+    tie: Sequence[Sequence[Stratum]] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.rate, Mapping):
             self._set("rate", {validate.stratum_label(key): rate for key, rate in self.rate.items()})
         for rate in self.rate.values() if isinstance(self.rate, Mapping) else [self.rate]:
             check_rate("rate in PerStratum", rate)
-            if isinstance(rate, PerStratum | Hierarchical) or (
-                isinstance(rate, Regression) and rate._by_stratum
-            ):
+            if varies_by_stratum(rate):
                 raise ModelError(f"{rate!r} already varies by stratum, so it cannot stand inside PerStratum.")
         if not isinstance(self.tie, Iterable) or any(
             isinstance(group, str) or not isinstance(group, Iterable) for group in self.tie
@@ -98,7 +100,7 @@ class PerStratum(Declaration):
 
 
 @dataclass(frozen=True, repr=False)
-class Hierarchical(Declaration):
+class Hierarchical(RateForm):
     """Partial pooling across strata: `logit(rate) = mean + sd * z`, with a standard Normal `z` for each.
 
     Also usable as a `Regression`'s intercept. The summary adds the rate of a new stratum.
@@ -114,7 +116,7 @@ class Hierarchical(Declaration):
 
 
 @dataclass(frozen=True, repr=False)
-class Regression(Declaration):
+class Regression(RateForm):
     """A rate that follows a linear predictor.
 
     `formula` is a right-hand side, such as `"age + sex"`. `intercept` and `effects` apply to the covariates
@@ -126,7 +128,9 @@ class Regression(Declaration):
     formula: str
     _: KW_ONLY
     intercept: Normal | Hierarchical | float | None = None
-    effects: Normal | float | Mapping[str, Normal | float] | None = None
+    effects: Normal | float | Mapping[str, Normal | float] | None = field(
+        default=None, metadata={BY_NAME: "effects_by_term"}
+    )
     link: Literal["logit", "probit", "cloglog"] = "logit"
     per_stratum: bool | Literal["intercept"] = False
 
@@ -144,13 +148,9 @@ class Regression(Declaration):
         for effect in self.effects.values() if isinstance(self.effects, Mapping) else [self.effects]:
             _check_coefficient("An effect", effect)
 
-    @property
-    def _by_stratum(self) -> bool:
-        return bool(self.per_stratum) or isinstance(self.intercept, Hierarchical)
-
 
 @dataclass(frozen=True, repr=False)
-class Catalytic(Declaration):
+class Catalytic(RateForm):
     """Risk that builds up with exposure: `1 - exp(-sum(rate * exposure) - baseline)` (Muench 1959).
 
     `exposures` names covariates, or maps each to its rate's prior or fixed value. `baseline` is a prior or
@@ -166,18 +166,13 @@ class Catalytic(Declaration):
         self._set("exposures", dict(self.exposures) if isinstance(self.exposures, Mapping) else columns)
         if "baseline" in columns:
             raise ModelError("An exposure cannot be called 'baseline', which names the constant term.")
-        for term, value in self._terms.items():
+        for term, value in catalytic_terms(self).items():
             if value is not None:
                 check_value(f"Catalytic's term {term!r}", value, non_negative=True)
 
-    @property
-    def _terms(self) -> dict[str, Prior | float | None]:
-        given = self.exposures if isinstance(self.exposures, Mapping) else dict.fromkeys(self.exposures)
-        return {**given, "baseline": self.baseline}
-
 
 @dataclass(frozen=True, repr=False)
-class RiskFunction(Declaration):
+class RiskFunction(RateForm):
     """A rate given by any PyTensor function of covariates and named parameters.
 
     `fn` is called once, by keyword: an argument named in `priors` is a scalar parameter, and any other is
@@ -196,3 +191,14 @@ class RiskFunction(Declaration):
         self._set("priors", dict(self.priors))
         for name, value in self.priors.items():
             check_value(f"RiskFunction's parameter {name!r}", value)
+
+
+def varies_by_stratum(rate: Rate) -> bool:
+    if isinstance(rate, Regression):
+        return bool(rate.per_stratum) or isinstance(rate.intercept, Hierarchical)
+    return isinstance(rate, PerStratum | Hierarchical)
+
+
+def catalytic_terms(form: Catalytic) -> dict[str, Prior | float | None]:
+    given = form.exposures if isinstance(form.exposures, Mapping) else dict.fromkeys(form.exposures)
+    return {**given, "baseline": form.baseline}

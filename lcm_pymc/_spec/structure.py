@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from lcm_pymc._errors import ModelError
-from lcm_pymc._spec import limits, validate
+from lcm_pymc._base import limits, validate
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._spec.declaration import Declaration
 from lcm_pymc._spec.priors import Prior
-from lcm_pymc._spec.rates import FLAT, UNIT_SCALE, Declaration, Rate, check_rate, check_value
+from lcm_pymc._spec.rates import FLAT, UNIT_SCALE, Rate, check_rate, check_value
 
 #: The latent classes, in the order used throughout, each with its accuracy and its covariance.
 CLASSES = ("diseased", "healthy")
@@ -109,7 +110,7 @@ class Verification(Declaration):
 
 
 @dataclass(frozen=True)
-class Specification:
+class Specification(Declaration):
     """The arguments of `latent_class_model`, apart from the data."""
 
     prevalence: Rate = FLAT

@@ -12,16 +12,16 @@ from typing import Any
 import pandas as pd
 from scipy.stats import binom
 
+from lcm_pymc._base import validate
+from lcm_pymc._base.display import Displayed
+from lcm_pymc._base.errors import LatentClassWarning, ModelError
+from lcm_pymc._base.parallel import Runner
+from lcm_pymc._base.seeds import resolve_seed
 from lcm_pymc._checks.identifiability import identifiability
 from lcm_pymc._checks.maximum import identifiable_by_maximum
-from lcm_pymc._errors import LatentClassWarning, ModelError
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.plan import LABEL_COLUMNS, Label
-from lcm_pymc._results.display import Displayed
-from lcm_pymc._results.summary import find
-from lcm_pymc._sampling.run import resolve_seed
-from lcm_pymc._spec import validate
-from lcm_pymc._studies.parallel import Runner
+from lcm_pymc._posterior.summary import find
 from lcm_pymc._studies.replicate import Recipe
 from lcm_pymc._studies.study import Scenario, study
 

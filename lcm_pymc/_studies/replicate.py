@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._base import limits, validate
+from lcm_pymc._base.arviz import r_hat
+from lcm_pymc._base.parallel import Key, Outcome, run_batch
+from lcm_pymc._checks.fitted import posterior_of
+from lcm_pymc._data.diagnostic_data import DiagnosticData, table_of
+from lcm_pymc._engine.conjugacy import require_conjugate
+from lcm_pymc._engine.optimise import maximise
+from lcm_pymc._engine.settings import lengths
+from lcm_pymc._fitting.mle import Bootstrap, resampled_values
+from lcm_pymc._fitting.run import fit
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.plan import Label
 from lcm_pymc._model.portable import fingerprint, portable_spec
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._results.summary import intervals
-from lcm_pymc._sampling.run import fit, lengths
-from lcm_pymc._spec import limits, validate
+from lcm_pymc._posterior.summary import intervals
 from lcm_pymc._spec.structure import Specification
-from lcm_pymc._studies.parallel import Key, Outcome, run_batch
 from lcm_pymc._studies.simulate import FollowUp, Simulator, Size
 from lcm_pymc._studies.truth import true_values
 
@@ -54,7 +60,7 @@ class Method:
         if self.name == "mle":
             return self._maximise(problem, rng)
         sampler: Any = self.name
-        posterior = fit(
+        fitted = fit(
             problem,
             sampler=sampler,
             random_seed=rng,
@@ -62,8 +68,8 @@ class Method:
             progressbar=False,
             checks=False,
             **self.options,
-        )._posterior
-        from lcm_pymc._arviz import r_hat
+        )
+        posterior = posterior_of(fitted)
 
         theta, values = posterior.chains.theta, posterior.values.reshape(-1, len(labels))
         converged = all(r_hat(theta[..., i]) <= _MAX_R_HAT for i in range(theta.shape[-1]))
@@ -71,8 +77,6 @@ class Method:
         return labels, np.vstack([values.mean(axis=0), intervals(values, "eti", self.prob)]), bool(converged)
 
     def _maximise(self, problem: Problem, rng: np.random.Generator) -> tuple[list[Label], np.ndarray, bool]:
-        from lcm_pymc._results.mle import Bootstrap, resampled_values
-        from lcm_pymc._sampling.optimise import maximise
 
         optimum = maximise(problem, self.options["starts"], rng)
         table = np.full((3, len(optimum.values) + 1), np.nan)
@@ -161,7 +165,7 @@ class Replicator:
         rng = np.random.default_rng([self.seed, scenario, replicate, 1 + analysis])
         problem = recipe.problem(analysis, data)
         labels, table, converged = self.method(problem, rng)
-        truth = [*true_values(recipe.simulator.problem, theta, data._table, problem).tolist(), np.nan]
+        truth = [*true_values(recipe.simulator.problem, theta, table_of(data), problem).tolist(), np.nan]
         rows = [[*label, value, *column] for label, value, column in zip(labels, truth, table.T.tolist())]
         return {"rows": rows, "converged": converged}
 
@@ -189,8 +193,6 @@ class Replicator:
                         *(self.method.options[x] for x in ("draws", "tune", "chains")),
                     )
                 if self.method.name == "gibbs":
-                    from lcm_pymc._sampling.gibbs import require_conjugate
-
                     require_conjugate(problem.plan)
                 parts.append(fingerprint(problem))
         return parts

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._base.seeds import resolve_seed
+from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.table import MISSING, Table
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.complete import blank, complete, split, verify
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._sampling.run import resolve_seed
-from lcm_pymc._spec import validate
 from lcm_pymc._studies.values import Values
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def study_design(
     data = read_data(
         placeholders, tests, stratum=stratum, count=count, covariates=covariates or None, truth=truth
     )
-    return DiagnosticData(data._table, replace(data._origin, codes={}, planned=True))
+    return DiagnosticData(table_of(data), replace(origin_of(data), codes={}, planned=True))
 
 
 def simulate(

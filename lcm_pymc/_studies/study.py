@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from lcm_pymc._base import limits, validate
+from lcm_pymc._base.display import Displayed
+from lcm_pymc._base.errors import LatentClassWarning, ModelError
+from lcm_pymc._base.parallel import Runner
+from lcm_pymc._base.seeds import resolve_seed
 from lcm_pymc._checks.check import listing
 from lcm_pymc._checks.maximum import identifiable_by_maximum
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._errors import LatentClassWarning, ModelError
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.plan import LABEL_COLUMNS
-from lcm_pymc._results.display import Displayed
-from lcm_pymc._sampling.run import resolve_seed
-from lcm_pymc._spec import limits, validate
-from lcm_pymc._studies.parallel import Runner
 from lcm_pymc._studies.replicate import Method, Recipe, Replicator
 from lcm_pymc._studies.simulate import FollowUp, Size
 
@@ -108,7 +108,7 @@ def study(
         task.seed,
         _unidentified(names, recipes) if method == "mle" else (),
     )
-    for message in result._messages():
+    for message in result.warnings:
         warnings.warn(message, LatentClassWarning, stacklevel=2)
     return result
 
@@ -176,7 +176,9 @@ class Study(Displayed):
         ]
         return pd.concat([table, pd.DataFrame(lost)], ignore_index=True) if lost else table
 
-    def _messages(self) -> list[str]:
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the results, as sentences."""
         fits = self.estimates.drop_duplicates(["scenario", "analysis", "replicate"])
         total, messages = len(fits) + len(self.failures), list(self._notes)
         if len(self.failures):
@@ -194,6 +196,6 @@ class Study(Displayed):
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         return (
             f"Simulation study on synthetic data (seed {self.random_seed})",
-            self._messages(),
+            self.warnings,
             self.summary(),
         )

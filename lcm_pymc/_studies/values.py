@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from lcm_pymc._errors import ModelError, unknown
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError, unknown
 from lcm_pymc._model.plan import Label
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._spec import validate
 from lcm_pymc._spec.structure import COVARIANCES
 
 Path = tuple[str, ...]

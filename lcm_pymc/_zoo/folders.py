@@ -20,11 +20,21 @@ def _is_checkout(root: Path) -> bool:
 @cache
 def folder(name: str) -> Path:
     installed = _PACKAGE / name
-    if not (installed / "catalogue.toml").exists() and _is_checkout(_PACKAGE.parent):
+    if not any(installed.rglob("*.toml")) and _is_checkout(_PACKAGE.parent):
         return _PACKAGE.parent / name
     return installed
 
 
 @cache
-def catalogue(name: str) -> dict[str, Any]:
-    return tomllib.loads((folder(name) / "catalogue.toml").read_text("utf-8"))
+def data_sets() -> dict[str, Any]:
+    return tomllib.loads((folder("datasets") / "catalogue.toml").read_text("utf-8"))
+
+
+@cache
+def papers() -> dict[str, Any]:
+    """Each paper's `paper.toml`, by the name of its folder."""
+    found = {
+        x.parent.name: tomllib.loads(x.read_text("utf-8"))
+        for x in sorted(folder("models").glob("*/paper.toml"))
+    }
+    return dict(sorted(found.items(), key=lambda item: item[1].get("position", len(found))))

@@ -1,43 +1,17 @@
-"""The zoo's entries, as `models/catalogue.toml` lists them.
-
-The entry `paper.name` is computed by the function `name` in this package's module `paper`, and its published
-values are in `models/published/paper.name.csv`.
-"""
+"""List the zoo, and run its entries."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+import pandas as pd
 
-from lcm_pymc._errors import ModelError, unknown
-from lcm_pymc._zoo.folders import catalogue
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from lcm_pymc._zoo.reproduction import Reproduction
-
-
-@dataclass(frozen=True)
-class Entry:
-    name: str
-    description: str
-    citation: str
-    notes: tuple[str, ...]
-
-
-def entries() -> list[Entry]:
-    return [
-        Entry(f"{paper}.{name}", entry["description"], about["citation"], tuple(entry.get("notes", ())))
-        for paper, about in catalogue("models").items()
-        for name, entry in about["entries"].items()
-    ]
+from lcm_pymc._base.errors import ModelError, unknown
+from lcm_pymc._zoo.entries import entries
+from lcm_pymc._zoo.folders import papers
+from lcm_pymc._zoo.reproduction import Reproduction, run
 
 
 def zoo() -> pd.DataFrame:
     """What `reproduce` can run: a row for each, with its `name`, `description` and `citation`."""
-    import pandas as pd
-
     rows = [(entry.name, entry.description, entry.citation) for entry in entries()]
     return pd.DataFrame(rows, columns=["name", "description", "citation"])
 
@@ -53,8 +27,6 @@ def reproduce(name: str, *, random_seed: int | None = 1, progressbar: bool = Fal
     """
     chosen = [entry for entry in entries() if name in (entry.name, entry.name.partition(".")[0])]
     if not chosen:
-        choices = [*catalogue("models"), *(entry.name for entry in entries())]
+        choices = [*papers(), *(entry.name for entry in entries())]
         raise ModelError(unknown("zoo entry", name, choices))
-    from lcm_pymc._zoo.reproduction import run
-
     return run(name, chosen, random_seed, progressbar)

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from lcm_pymc._errors import LatentClassWarning
-from lcm_pymc._results.display import Displayed
-from lcm_pymc._sampling.run import resolve_seed
-from lcm_pymc._zoo.published import PARTS, SIDES, VALUES, published
-from lcm_pymc._zoo.registry import Entry
+from lcm_pymc._base.display import Displayed
+from lcm_pymc._base.errors import LatentClassWarning
+from lcm_pymc._base.seeds import resolve_seed
+from lcm_pymc._zoo.entries import PARTS, SIDES, VALUES, Entry, published
 from lcm_pymc._zoo.runner import Runner
 
 #: Labels that describe a published row without picking out one of ours.
@@ -24,11 +23,13 @@ def run(name: str, entries: Sequence[Entry], random_seed: int | None, progressba
     seed, sections = resolve_seed(random_seed), []
     for entry in entries:
         paper, _, function = entry.name.partition(".")
-        runner = Runner(seed, progressbar)
+        runner = Runner(paper, seed, progressbar)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", LatentClassWarning)  # the runner turns them into notes
-            results = getattr(importlib.import_module(f"lcm_pymc._zoo.{paper}"), function)(runner)
-        table = _beside(results, published(entry.name))
+            results = getattr(importlib.import_module(f"lcm_pymc.models.{paper}._reproduction"), function)(
+                runner
+            )
+        table = _beside(results, published(paper, function))
         sections.append(Section(entry, table, [*entry.notes, *runner.notes]))
     return Reproduction(name, seed, sections)
 

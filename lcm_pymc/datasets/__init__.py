@@ -3,47 +3,41 @@
 from __future__ import annotations
 
 import dataclasses as _dataclasses
-import typing as _typing
+import pathlib as _pathlib
 
-from lcm_pymc import _errors
+import pandas as _pd
+
+from lcm_pymc._base import errors as _errors
+from lcm_pymc._data import diagnostic_data as _data
+from lcm_pymc._data.read import read_data as _read_data
 from lcm_pymc._zoo import folders as _folders
-
-if _typing.TYPE_CHECKING:
-    from pathlib import Path
-
-    from lcm_pymc._data.diagnostic_data import DiagnosticData
 
 __all__ = ["load", "names", "path"]
 
 
 def names() -> list[str]:
     """The names that `load` and `path` take."""
-    return sorted(_folders.catalogue("datasets"))
+    return sorted(_folders.data_sets())
 
 
-def path(name: str) -> Path:
+def path(name: str) -> _pathlib.Path:
     """A data set's CSV file."""
     if name not in names():
         raise _errors.DataError(_errors.unknown("data set", name, names()))
     return _folders.folder("datasets") / f"{name}.csv"
 
 
-def load(name: str) -> DiagnosticData:
+def load(name: str) -> _data.DiagnosticData:
     """Read a data set. Print it to see its table, citation and notes.
 
     >>> load("strongyloides").n_subjects
     162
     """
-    import pandas as pd
-
-    from lcm_pymc._data.diagnostic_data import DiagnosticData
-    from lcm_pymc._data.read import read_data
-
-    frame = pd.read_csv(path(name), dtype=str, keep_default_na=False)
-    entry = _folders.catalogue("datasets")[name]
+    frame = _pd.read_csv(path(name), dtype=str, keep_default_na=False)
+    entry = _folders.data_sets()[name]
     for column, levels in entry.get("levels", {}).items():
-        frame[column] = pd.Categorical(frame[column], levels, ordered=True)
-    data = read_data(frame, count="count", **entry["columns"])
-    notes = (*entry["notes"], *data._origin.notes)
-    origin = _dataclasses.replace(data._origin, name=name, citation=entry["citation"], notes=notes)
-    return DiagnosticData(data._table, origin)
+        frame[column] = _pd.Categorical(frame[column], levels, ordered=True)
+    data = _read_data(frame, count="count", **entry["columns"])
+    notes = (*entry["notes"], *_data.origin_of(data).notes)
+    origin = _dataclasses.replace(_data.origin_of(data), name=name, citation=entry["citation"], notes=notes)
+    return _data.DiagnosticData(_data.table_of(data), origin)

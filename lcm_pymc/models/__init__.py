@@ -18,10 +18,10 @@ __path__ = [str(_folders.folder("models"))]
 
 
 def __getattr__(name: str) -> _typing.Any:
-    if name in _folders.catalogue("models"):
+    if name in _folders.papers():
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_folders.catalogue("models")]
+    return [*__all__, *_folders.papers()]

@@ -7,18 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data.table import distinct
-from lcm_pymc._errors import ModelError
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.within_class import WithinClass, within_classes
+from lcm_pymc._posterior.within_class import WithinClass, within_classes
 from lcm_pymc._spec.structure import CLASSES
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import posterior_of
 
 _MOST_NAMED = 12
 
 
-def biplot(fit: Fit) -> Figure:
+def biplot(fit: Fitted) -> Figure:
     """Within each class, an arrow for each test and a dot for each pattern of results.
 
     Long arrows that point the same way are tests that agree more than their class explains. The idea is that

@@ -7,23 +7,23 @@ from matplotlib.artist import Artist
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from lcm_pymc._errors import ModelError
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.posterior import Posterior
+from lcm_pymc._base.arviz import RANK_GUIDE, draw_ranks, draw_traces
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.fitted import Fitted, posterior_of
+from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import Parameters, posterior_of, select
+from lcm_pymc.plots._choose import Parameters, select
 from lcm_pymc.plots._words import full_name
 
 _MOST_PANELS = 12
 _FEWEST_RANKED = 20
 
 
-def trace(fit: Fit, *, parameters: Parameters = None) -> Figure:
+def trace(fit: Fitted, *, parameters: Parameters = None) -> Figure:
     """Each parameter's draws in order, by chain. Chains that have mixed overlap, and show no drift.
 
     >>> trace(fit, parameters="prevalence")
     """
-    from lcm_pymc._arviz import draw_traces
 
     posterior = posterior_of(fit)
     draws, grid, notes = _choose(posterior, parameters)
@@ -44,14 +44,13 @@ def trace(fit: Fit, *, parameters: Parameters = None) -> Figure:
     return figure
 
 
-def rank(fit: Fit, *, parameters: Parameters = None) -> Figure:
+def rank(fit: Fitted, *, parameters: Parameters = None) -> Figure:
     """How each chain's draws rank among those of all chains (Vehtari et al. 2021, doi:10.1214/20-BA1221).
 
     ArviZ 0.23 draws histograms of the ranks, and ArviZ 1 their distribution function's distance from uniform.
 
     >>> rank(fit)
     """
-    from lcm_pymc._arviz import RANK_GUIDE, draw_ranks
 
     posterior = posterior_of(fit)
     if posterior.settings.chains < 2 or posterior.settings.draws < _FEWEST_RANKED:

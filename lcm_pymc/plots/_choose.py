@@ -7,11 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from lcm_pymc._errors import ModelError, unknown
+from lcm_pymc._base.errors import ModelError, unknown
 from lcm_pymc._model.plan import Label
 from lcm_pymc._model.quantities import POPULATION
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.posterior import Posterior
 
 Parameters: TypeAlias = str | Sequence[str] | None
 
@@ -22,12 +20,6 @@ def main_rates(labels: Iterable[Label]) -> list[str]:
     """The families that a reader wants first. With covariates, the population's prevalence leads."""
     present = {label.parameter for label in labels}
     return [name for name in (POPULATION, "sensitivity", "specificity", "prevalence") if name in present]
-
-
-def posterior_of(fit: Fit) -> Posterior:
-    if not isinstance(fit, Fit):
-        raise ModelError(f"This plot needs the result of fit(...) or load(...), not a {type(fit).__name__}.")
-    return fit._posterior
 
 
 def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:

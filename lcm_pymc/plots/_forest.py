@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lcm_pymc._errors import ModelError
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.summary import describe
+from lcm_pymc._posterior.summary import describe
 from lcm_pymc._spec.structure import ACCURACIES
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import Parameters, main_rates, posterior_of, select
+from lcm_pymc.plots._choose import Parameters, main_rates, select
 from lcm_pymc.plots._words import averaging, estimate, family_name, is_probability, percent
 
 #: A panel with more intervals than this is drawn densely, with only some rows named.
@@ -47,7 +47,9 @@ class _Panel:
         return (gap + 0.145 * lines) * (len(self.named) + 0.2)
 
 
-def forest(fit: Fit | Mapping[str, Fit], *, parameters: Parameters = None, prob: float = 0.95) -> Figure:
+def forest(
+    fit: Fitted | Mapping[str, Fitted], *, parameters: Parameters = None, prob: float = 0.95
+) -> Figure:
     """Posterior medians with equal-tailed intervals; by default, of the accuracies and prevalences.
 
     Give a dict of fits by name to overlay them. `parameters` can name anything in the summary.

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from matplotlib.figure import Figure
 
+from lcm_pymc._base import validate
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
-from lcm_pymc._results.fit import Fit
-from lcm_pymc._results.posterior import Posterior
-from lcm_pymc._spec import validate
+from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._spec.structure import ACCURACIES
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import MOST_PANELS, posterior_of
+from lcm_pymc.plots._choose import MOST_PANELS
 from lcm_pymc.plots._words import percent
 
 #: Closer together near the ends, where the curves are steep. At 0 and 1 themselves they may be undefined.
@@ -19,7 +19,7 @@ _PREVALENCES = (1 - np.cos(np.linspace(0, np.pi, 203)[1:-1])) / 2
 _CURVES = (("Positive predictive value", look.BLUE, "-"), ("Negative predictive value", look.RED, "--"))
 
 
-def predictive_values(fit: Fit, *, prob: float = 0.95) -> Figure:
+def predictive_values(fit: Fitted, *, prob: float = 0.95) -> Figure:
     """Each test's PPV and NPV at every prevalence: posterior medians, with equal-tailed bands.
 
     >>> predictive_values(fit, prob=0.9)

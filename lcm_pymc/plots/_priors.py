@@ -7,16 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._checks.priors import is_informative
-from lcm_pymc._errors import ModelError
 from lcm_pymc._model.plan import Entry
-from lcm_pymc._results.fit import Fit
+from lcm_pymc._spec.priors import cdf, support
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import Parameters, fitting, posterior_of, select
+from lcm_pymc.plots._choose import Parameters, fitting, select
 from lcm_pymc.plots._words import full_name
 
 
-def prior_posterior(fit: Fit, *, parameters: Parameters = None) -> Figure:
+def prior_posterior(fit: Fitted, *, parameters: Parameters = None) -> Figure:
     """Each parameter's prior density over a histogram of its posterior draws.
 
     Where the two look alike, the estimate comes from the prior. Fixed values are not shown.
@@ -59,8 +60,8 @@ def _draw(axes: Axes, parameter: Entry, draws: np.ndarray) -> None:
         first, last = max(first, 2 * low - high), min(last, 2 * high - low)
     first, last = min(first, low), max(last, high)
     margin = 0.02 * (last - first)
-    edges = np.linspace(max(first - margin, prior._support[0]), min(last + margin, prior._support[1]), 301)
-    density = np.diff(prior._cdf(edges)) / np.diff(edges)
+    edges = np.linspace(max(first - margin, support(prior)[0]), min(last + margin, support(prior)[1]), 301)
+    density = np.diff(cdf(prior, edges)) / np.diff(edges)
     counts, bins = np.histogram(draws, 36, (low, high) if high > low else (edges[0], edges[-1]))
     heights = counts / len(draws) / np.diff(bins)
     axes.stairs(heights, bins, fill=True, color=look.BLUE, alpha=0.6, linewidth=0)

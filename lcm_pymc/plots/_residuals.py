@@ -8,19 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.fitted import Fitted, posterior_of
+from lcm_pymc._data.diagnostic_data import table_of
 from lcm_pymc._data.frames import result_columns
 from lcm_pymc._data.table import MISSING
-from lcm_pymc._errors import ModelError
-from lcm_pymc._results.fit import Fit
 from lcm_pymc.plots import _page as look
-from lcm_pymc.plots._choose import posterior_of
 from lcm_pymc.plots._words import estimate, number
 
 _MOST_CELLS, _MOST_PAIRS = 40, 30
 _COMPLETED = "Some results are missing, so “observed” is completed by the model, which favours a good fit."
 
 
-def _table(fit: Fit, check: str) -> pd.DataFrame:
+def _table(fit: Fitted, check: str) -> pd.DataFrame:
     if posterior_of(fit).problem.plan.function_lost:
         raise ModelError(
             "The predictive checks need the model's RiskFunction, which this saved fit could not hold. "
@@ -29,16 +29,16 @@ def _table(fit: Fit, check: str) -> pd.DataFrame:
     return fit.checks[check].table
 
 
-def is_completed(fit: Fit) -> bool:
+def is_completed(fit: Fitted) -> bool:
     """Whether the checks fill in results: some subjects lack one that others in their stratum have."""
-    table = fit._posterior.problem.sample.table
+    table = posterior_of(fit).problem.sample.table
     missing = result_columns(table)[1] == MISSING
     recorded = np.zeros((table.n_strata, missing.shape[1]), dtype=bool)
     np.logical_or.at(recorded, table.stratum, ~missing)
     return bool((missing & recorded[table.stratum]).any())
 
 
-def observed_expected(fit: Fit) -> Figure:
+def observed_expected(fit: Fitted) -> Figure:
     """The count of each pattern of results in each stratum, against what the model expects.
 
     A small table gets a row for each cell, and a large one a scatter plot.
@@ -66,7 +66,7 @@ def observed_expected(fit: Fit) -> Figure:
             for stratum, pattern in zip(cells["stratum"], cells["pattern"].str.replace("-", "−"))
         ]
         unused = "; ? is not recorded in that stratum" * bool(cells["pattern"].str.contains("[?]").any())
-        notes.insert(0, f"Patterns list {', '.join(result_columns(fit.data._table)[0])}{unused}.")
+        notes.insert(0, f"Patterns list {', '.join(result_columns(table_of(fit.data))[0])}{unused}.")
         key.insert(0, (look.mark(look.PALE, linewidth=7), "95% range of replicates"))
     height = 0.8 + len(cells) * (0.08 + 0.14 * look.most_lines(names)) if listed else 4.2
     with look.page(
@@ -121,7 +121,7 @@ def _cell_scatter(axes: Axes, cells: pd.DataFrame) -> tuple[np.ndarray, np.ndarr
     return expected, observed
 
 
-def correlation_residuals(fit: Fit) -> Figure:
+def correlation_residuals(fit: Fitted) -> Figure:
     """For each pair of tests, the observed correlation minus that of data replicated from the model.
 
     An interval that excludes zero suggests dependence that the model lacks (Qu, Tan and Kutner 1996).
@@ -161,7 +161,7 @@ def correlation_residuals(fit: Fit) -> Figure:
     return figure
 
 
-def log_odds_ratios(fit: Fit) -> Figure:
+def log_odds_ratios(fit: Fitted) -> Figure:
     """For each pair of tests, the observed log odds ratio against those of data replicated from the model.
 
     This is the log-odds-ratio check of Garrett and Zeger (2000), as used by Gonçalves et al. (2012). A pair

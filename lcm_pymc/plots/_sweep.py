@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lcm_pymc._errors import ModelError
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._model.plan import LABEL_COLUMNS, Label
 from lcm_pymc._spec.structure import COVARIANCES
 from lcm_pymc.plots import _page as look

@@ -12,6 +12,7 @@ from statistics import median_high
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
 from lcm_pymc._data.packed import Packed
 from lcm_pymc._data.sheet import Sheet, cell_name
@@ -27,7 +28,6 @@ from lcm_pymc._data.values.vocabulary import (
     meaning_of,
 )
 from lcm_pymc._data.wording import counted, listed, quoted
-from lcm_pymc._errors import DataError
 
 #: How many rows from the top are searched for the header.
 PROBE = 100

@@ -15,6 +15,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
 from lcm_pymc._data.formats.grid import BARE_COUNTS, Build
 from lcm_pymc._data.formats.text_file import read_text
@@ -23,7 +24,6 @@ from lcm_pymc._data.formats.workbook import WORKBOOK_STARTS, read_workbook
 from lcm_pymc._data.formats.worksheet import check_unpacked
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.wording import option
-from lcm_pymc._errors import DataError
 
 
 class _Frame(Protocol):

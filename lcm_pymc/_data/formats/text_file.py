@@ -9,11 +9,11 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.formats.grid import PROBE, Build, find_header, names_found
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.vocabulary import is_result
 from lcm_pymc._data.wording import option
-from lcm_pymc._errors import DataError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

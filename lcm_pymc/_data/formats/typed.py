@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data.formats.worksheet import check_unpacked
 from lcm_pymc._data.values.cells import as_text
 from lcm_pymc._data.wording import listed, option
-from lcm_pymc._errors import DataError, unknown
 
 #: A file's tables by name; the name is empty where a format holds only one.
 _Frames = dict[str, pd.DataFrame]

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
 from lcm_pymc._data.values.vocabulary import is_result
-from lcm_pymc._errors import DataError
 
 #: First row, first column, last row and last column, counted from 0.
 Range = tuple[int, int, int, int]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.layouts.count_columns import by_outcome, by_population, out_of_tested, outcome_columns
 from lcm_pymc._data.layouts.long import by_subject, refuse_long
 from lcm_pymc._data.layouts.patterns import by_pattern, find_patterns
@@ -17,7 +18,6 @@ from lcm_pymc._data.layouts.totals import count_totals, subject_totals
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.subjects import positions
 from lcm_pymc._data.wording import option
-from lcm_pymc._errors import DataError
 
 
 def arrange(

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.layouts.totals import count_totals, says_total
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.numbers import is_serial, read_counts, whole_numbers
 from lcm_pymc._data.wording import option
-from lcm_pymc._errors import DataError
 
 #: The name of the count column of an unfolded table. No header can have it.
 COUNT = "\0count"

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.layouts.block import note_added_rows, read_block, unfold
 from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.layouts.roles import note_spare_counts
@@ -14,7 +15,6 @@ from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.vocabulary import is_number
 from lcm_pymc._data.wording import option
-from lcm_pymc._errors import DataError
 
 #: Each outcome's results, on the index test and then the reference.
 _OUTCOMES = {"tp": "++", "fp": "+-", "fn": "-+", "tn": "--"}

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data import limits
 from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.layouts.roles import ASSAY, IDENTIFIER, holds_results, names_subjects, words_of
@@ -19,7 +20,6 @@ from lcm_pymc._data.values.cells import Column, label_key, name_key
 from lcm_pymc._data.values.labels import read_labels
 from lcm_pymc._data.values.vocabulary import BLANK, code_key, is_number, keys
 from lcm_pymc._data.wording import counted, listed, option, quoted
-from lcm_pymc._errors import DataError, unknown
 
 _TEST_NAME = keys("test, assay, method, rater, reader, observer, variable, analyte, teste, prueba")
 _RESULT = keys("result, results, value, outcome, reading, resultado, resultat, ergebnis")

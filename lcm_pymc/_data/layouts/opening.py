@@ -8,12 +8,12 @@ from itertools import chain, islice
 
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.formats.grid import PROBE, sheet_of_rows
 from lcm_pymc._data.formats.source import Source, load_source
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.layouts.two_by_two import MOST_ROWS, read_two_by_two, rows_of_frame, starts_two_by_two
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._errors import DataError
 
 
 def open_source(

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.cells import as_text
 from lcm_pymc._data.wording import option
-from lcm_pymc._errors import DataError
 
 
 def names_of(given: object) -> tuple[str, ...]:

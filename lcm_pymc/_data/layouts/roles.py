@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.formats.grid import BARE_COUNTS
 from lcm_pymc._data.layouts.totals import says_total
 from lcm_pymc._data.sheet import Sheet
@@ -16,7 +17,6 @@ from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.numbers import is_serial, whole_numbers
 from lcm_pymc._data.values.vocabulary import GAP, code_key, is_number, keys, meaning_of
 from lcm_pymc._data.wording import listed, option
-from lcm_pymc._errors import DataError
 
 UNNAMED_TESTS = "The tests were not named"
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.layouts.block import COUNT
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.sheet import RECALCULATE, Sheet, cell_name
@@ -26,7 +27,6 @@ from lcm_pymc._data.values.vocabulary import (
     meaning_of,
 )
 from lcm_pymc._data.wording import listed, option, quoted
-from lcm_pymc._errors import DataError
 
 MOST_ROWS = 20_000
 _NAMED = re.compile(r"(.+?)(?:[ _:=]*\(?([-+])\)?|[ _:=]+(\w+))")

@@ -8,6 +8,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data import limits
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.cells import Column, plain
@@ -15,7 +16,6 @@ from lcm_pymc._data.values.labels import read_labels
 from lcm_pymc._data.values.numbers import numbers_of
 from lcm_pymc._data.values.vocabulary import BLANK, GAP, code_key, is_number
 from lcm_pymc._data.wording import listed, option, quoted
-from lcm_pymc._errors import DataError, unknown
 
 _BOOLEAN = {"true": 1.0, "false": 0.0}
 _CLASS = re.compile(r"[0-9]+ ?(?:\+|(?:-|to) ?[0-9]+|or more)")

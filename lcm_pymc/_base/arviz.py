@@ -1,0 +1,188 @@
+"""Every difference between ArviZ 0.23 (with PyMC 5) and ArviZ 1 (with PyMC 6)."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import log_softmax
+
+LEGACY = version("arviz").startswith("0.")
+
+
+@cache
+def _az() -> Any:
+    """ArviZ takes seconds to import, so it waits until it is needed."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces version 1 on import
+        import arviz
+
+    return arviz
+
+
+def assemble(groups: dict[str, xr.Dataset]) -> Any:
+    """An `InferenceData` or a `DataTree`, whichever this ArviZ works on."""
+    return _az().InferenceData(**groups) if LEGACY else xr.DataTree.from_dict(groups)
+
+
+def diagnose(draws: np.ndarray) -> tuple[float, float, float]:
+    """Bulk and tail effective sample size, and R-hat, of a (chain, draw) array; NaN for a constant."""
+    if not np.isfinite(draws).all() or draws.shape[1] < 4 or np.ptp(draws) <= 1e-14 * np.abs(draws).max():
+        return np.nan, np.nan, np.nan
+    with np.errstate(all="ignore"):
+        bulk, tail = _az().ess(draws, method="bulk"), _az().ess(draws, method="tail", prob=(0.05, 0.95))
+    return float(bulk), float(tail), r_hat(draws)
+
+
+def r_hat(draws: np.ndarray) -> float:
+    """Rank-normalised split R-hat. A single chain is compared with itself, half against half."""
+    with np.errstate(all="ignore"):
+        return float(
+            _az().rhat(draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1))
+        )
+
+
+def hdi(draws: np.ndarray, prob: float) -> np.ndarray:
+    """The shortest interval that holds `prob` of a vector of draws."""
+    return np.asarray(_az().hdi(draws, hdi_prob=prob) if LEGACY else _az().hdi(draws, prob=prob))
+
+
+def loo_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Normalised, Pareto-smoothed log weights that leave out each row of (rows, draws), and Pareto's k.
+
+    A row that cannot be smoothed, such as one with a tail of equal weights, keeps its raw weights. Its k is
+    infinite, since nothing vouches for it.
+    """
+    try:
+        weights, k = _smoothed(log_likelihood)
+    except ValueError:
+        if len(log_likelihood) == 1:
+            return log_softmax(-log_likelihood, axis=-1), np.array([np.inf])
+        halves = [loo_weights(half) for half in np.array_split(log_likelihood, 2)]
+        return np.vstack([half[0] for half in halves]), np.concatenate([half[1] for half in halves])
+    failed = np.isnan(k) | np.isnan(weights).any(axis=-1)
+    weights[failed] = log_softmax(-log_likelihood[failed], axis=-1)
+    return weights, np.where(failed, np.inf, k)
+
+
+def _smoothed(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if LEGACY:
+            return _az().psislw(-log_likelihood)
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(log_likelihood, axis=-1)
+
+
+def power_scaling(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """How far each of (chain, draw, parameter) moves as a (chain, draw) log-density is raised to a power."""
+    dims = ("chain", "draw")
+    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    idata = assemble(
+        {
+            "posterior": xr.Dataset({"theta": ((*dims, "parameter"), draws)}, coords),
+            "log_prior": xr.Dataset({"total": (dims, log_density)}, coords),
+        }
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return (_az().psens(idata) if LEGACY else _az().psense(idata))["theta"].to_numpy()
+
+
+_MOST_RANKED = 200
+#: How to read what `draw_ranks` draws.
+RANK_GUIDE = (
+    "A histogram of each chain's ranks. Chains that have mixed stay level with the dashed lines."
+    if LEGACY
+    else f"Each chain's distribution of ranks minus the uniform one, in up to {_MOST_RANKED} evenly spaced "
+    "draws. Chains that have mixed stay mostly within the grey envelope."
+)
+
+
+def _panels(draws: np.ndarray) -> xr.Dataset:
+    """A variable for each of (chain, draw, panel), under names that ArviZ cannot misread."""
+    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    return xr.Dataset({f"p{i}": (list(coords), draws[..., i]) for i in range(draws.shape[2])}, coords)
+
+
+def _collection(posterior: xr.Dataset, axes: list[Any], colours: list[str]) -> Any:
+    """Our own axes as ArviZ 1's canvas, so that it opens no pyplot figure."""
+    from arviz_plots import PlotCollection
+
+    def boxed(item: Any) -> np.ndarray:
+        return np.array(item, dtype=object)
+
+    canvas = xr.DataTree.from_dict(
+        {
+            "/": xr.Dataset({"figure": boxed(axes[0].figure)}),
+            "plot": xr.Dataset({name: boxed(panel) for name, panel in zip(posterior, axes)}),
+        }
+    )
+    aes = {"color": ["chain"], "overlay": ["chain"]}
+    return PlotCollection(posterior, canvas, aes=aes, backend="matplotlib", color=colours)
+
+
+def draw_traces(draws: np.ndarray, axes: list[Any], colours: list[str]) -> None:
+    """ArviZ's trace plot of (chain, draw, panel), on Matplotlib axes and with a colour for each chain."""
+    posterior, style = _panels(draws), {"alpha": 0.6, "linewidth": 0.4}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if LEGACY:
+            from matplotlib.figure import Figure
+
+            spare = Figure().subplots()  # takes the densities that 0.23 insists on drawing
+            _az().plot_trace(
+                assemble({"posterior": posterior}),
+                axes=np.array([[spare, panel] for panel in axes]),
+                compact=False,
+                divergences=None,
+                chain_prop={"color": colours},
+                trace_kwargs=style,
+                backend="matplotlib",
+                show=False,
+            )
+        else:
+            _az().plot_trace(
+                assemble({"posterior": posterior}),
+                plot_collection=_collection(posterior, axes, colours),
+                visuals={"trace": style, "title": False, "xlabel": False},
+            )
+
+
+def draw_ranks(draws: np.ndarray, axes: list[Any], colours: list[str]) -> None:
+    """ArviZ's rank plot, with the arguments of `draw_traces`."""
+    posterior = _panels(draws)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if LEGACY:
+            _az().plot_rank(
+                posterior,
+                ax=np.array(axes),
+                bins=20,
+                colors=colours,
+                labels=False,
+                ref_line_kwargs={"linewidth": 0.6},
+                backend="matplotlib",
+                show=False,
+            )
+        else:
+            # The envelope takes draws as independent, and costs time for each. ArviZ's own thinning goes by
+            # the effective sample size, which leaves almost nothing of chains that have not mixed.
+            posterior = _panels(draws[:, :: -(-draws.shape[1] // _MOST_RANKED)])
+            method = (
+                {"method": "envelope"} if "method" in inspect.signature(_az().plot_rank).parameters else {}
+            )
+            _az().plot_rank(
+                assemble({"posterior": posterior}),
+                plot_collection=_collection(posterior, axes, colours),
+                visuals={"ecdf_lines": {"linewidth": 0.9}, "title": False, "xlabel": False},
+                stats={"ecdf_pit": {"n_simulations": 500}},
+                thin=False,
+                **method,
+            )

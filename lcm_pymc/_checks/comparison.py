@@ -1,0 +1,55 @@
+"""Set fits of the same data beside each other."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.fitted import Fitted, criteria_of, posterior_of
+from lcm_pymc._posterior.criteria import subject_rows
+
+
+def sorted_rows(fit: Fitted) -> pd.DataFrame:
+    """A fit's distinct rows in an order that ignores how tests, strata and subjects were listed."""
+    problem = posterior_of(fit).problem
+    table = problem.plan.table.take(subject_rows(problem))
+    columns = {("test", name): table.results[:, i] for i, name in enumerate(table.tests)}
+    columns |= {("covariate", name): column.to_numpy() for name, column in table.covariates.items()}
+    columns |= {("stratum", ""): np.array(table.strata or [""])[table.stratum], ("truth", ""): table.truth}
+    frame = pd.DataFrame({**dict(sorted(columns.items())), ("count", ""): table.counts})
+    return frame.sort_values(list(frame.columns))
+
+
+def same_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    return first.reset_index(drop=True).equals(second.reset_index(drop=True))
+
+
+def ranked(fits: Mapping[str, Fitted]) -> pd.DataFrame:
+    rows = {name: sorted_rows(fit) for name, fit in fits.items()}
+    first = next(iter(fits))
+    for name, fit in fits.items():
+        if not same_rows(rows[first], rows[name]):
+            raise ModelError(
+                f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be "
+                "compared. Build every model on the same subjects, tests, strata and covariates; a model "
+                "need not use them all."
+            )
+        if bool(posterior_of(fit).problem.plan.verification) != bool(
+            posterior_of(fits[first]).problem.plan.verification
+        ):
+            raise ModelError(
+                f"Of {first!r} and {name!r}, only one models who was verified, so their likelihoods are of "
+                "different data."
+            )
+    table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T
+    table = table.sort_values("elpd_loo", ascending=False).rename_axis("model").astype({"n_parameters": int})
+    pointwise = np.array([criteria_of(fits[name]).pointwise[rows[name].index] for name in table.index])
+    counts = rows[first]["count", ""].to_numpy()
+    difference = pointwise - pointwise[0]
+    total = difference @ counts
+    spread = (difference - total[:, None] / counts.sum()) ** 2 @ counts
+    codes = [", ".join(str(finding.code) for finding in fits[name].warnings) for name in table.index]
+    return table.assign(elpd_diff=total, elpd_diff_se=np.sqrt(spread), warnings=codes)

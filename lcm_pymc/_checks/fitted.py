@@ -1,0 +1,73 @@
+"""A posterior with its checks: all that plots and reports know of a fit."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import pandas as pd
+
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.check import Check
+from lcm_pymc._checks.every import posterior_checks
+from lcm_pymc._checks.predictive import Predictive, replicate
+from lcm_pymc._checks.priors import prior_influence
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._posterior.criteria import Criteria, compute
+from lcm_pymc._posterior.posterior import Posterior
+
+
+class Fitted:
+    def __init__(self, _posterior: Posterior) -> None:
+        self._posterior = _posterior
+
+    @property
+    def data(self) -> DiagnosticData:
+        """The data that were fitted."""
+        return self._posterior.problem.data
+
+    @property
+    def random_seed(self) -> int:
+        """The seed that repeats this fit, whether it was given or drawn."""
+        return self._posterior.settings.seed
+
+    def criteria(self) -> pd.Series:
+        """Mean deviance, pD, DIC, Bayesian AIC and BIC, per-subject LOO and WAIC, and Bayesian p-value."""
+        self._criteria.warn()
+        return pd.Series(self._criteria.totals | {"bayes_p": self._predictive.bayes_p}, name="criteria")
+
+    @cached_property
+    def _criteria(self) -> Criteria:
+        return compute(self._posterior)
+
+    @cached_property
+    def _predictive(self) -> Predictive:
+        posterior = self._posterior
+        return replicate(posterior.problem, posterior.thinned, posterior.settings.rng("predictive checks"))
+
+    @cached_property
+    def checks(self) -> dict[str, Check]:
+        """Every check by name, passed or not."""
+        return {check.name: check for check in posterior_checks(self._posterior, self._predictive)}
+
+    @property
+    def warnings(self) -> list[Check]:
+        """The checks that found something, each with a stable `code` and a `message` that says what to do."""
+        return [check for check in self.checks.values() if check.code]
+
+    def prior_influence(self) -> pd.DataFrame:
+        """How much each parameter owes to its prior: contraction, and sensitivity to power-scaling."""
+        return prior_influence(self._posterior)
+
+
+def posterior_of(fit: Fitted) -> Posterior:
+    if not isinstance(fit, Fitted):
+        raise ModelError(f"This needs the result of fit(...) or load(...), not a {type(fit).__name__}.")
+    return fit._posterior
+
+
+def predictive_of(fit: Fitted) -> Predictive:
+    return fit._predictive
+
+
+def criteria_of(fit: Fitted) -> Criteria:
+    return fit._criteria

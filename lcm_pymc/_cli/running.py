@@ -1,0 +1,138 @@
+"""Run an analysis that has been checked, and tell its results."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from lcm_pymc._analysis.read import ORIGINAL, PRIORS, RIVAL, Analysis
+from lcm_pymc._base.seeds import resolve_seed
+from lcm_pymc._checks.check import sentence
+from lcm_pymc._checks.fitted import posterior_of
+from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._cli.console import Console
+from lcm_pymc._cli.tables import as_text, show
+from lcm_pymc._data.wording import counted
+from lcm_pymc._fitting import run
+from lcm_pymc._fitting.compare import compare
+from lcm_pymc._fitting.fit import Fit
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._posterior.change import change
+from lcm_pymc._spec.structure import ACCURACIES
+
+_MOST_ROWS = 30
+#: The checks word their advice for Python. This is how a user of the shell follows it.
+_IN_A_FILE = {
+    "Covariance(": 'Covariance is `covariance = ["a", "b"]` under [[model.dependence]]',
+    "Regression(": 'Regression is `{ regression = "formula" }`, as the value of a rate',
+    "Verification(": 'Verification is `test = "NAME"` under [model.verification]',
+    "Hierarchical": "Hierarchical is `{ hierarchical = true }`, as the value of a rate",
+    "PerStratum": "PerStratum is `sensitivity = { per_stratum = true }` under [model.tests.NAME]",
+}
+_INTERVALS = {"eti": "equal-tailed", "hdi": "highest-density"}
+
+
+def run_analysis(
+    analysis: Analysis,
+    arguments: Namespace,
+    sampling: dict[str, Any],
+    options: dict[str, Any],
+    console: Console,
+) -> None:
+    seed = resolve_seed(sampling.pop("seed", None))
+    console.tell(f"Seed: {seed} (--seed {seed} repeats this run).")
+
+    def sample(problem: Problem) -> Fit:
+        progressbar = console.shows_progress and not arguments.quiet
+        return run.fit(problem, **sampling, random_seed=seed, progressbar=progressbar, checks=False)
+
+    result = sample(analysis.problem)
+    priors = {name: sample(problem) for name, problem in analysis.priors.items()}
+    rivals = {name: sample(problem) for name, problem in analysis.rivals.items()}
+    summary = result.summary(**options)
+    if not arguments.quiet:
+        settings = posterior_of(result).settings
+        averaged = analysis.problem.plan.columns and "at" not in options
+        over = (
+            "all of the sample"
+            if options.get("average") == "subjects"
+            else "the sample, each within its class"
+        )
+        console.say(
+            f"Posterior from {counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')} "
+            f"({settings.sampler}), with {100 * options['prob']:g}% {_INTERVALS[options['interval']]} "
+            "intervals." + (f" Rates that depend on covariates are averaged over {over}." if averaged else "")
+        )
+        console.tell()
+    show(summary, arguments.format, console)
+    if priors:
+        _under_priors(result, priors, options, console)
+    if rivals:
+        _beside_rivals(result, rivals, console)
+    _findings(result, {PRIORS: priors, RIVAL: rivals}, console)
+    if arguments.save:
+        result.save(arguments.save)
+    if arguments.report:
+        result.report(arguments.report, title=analysis.title, compare=rivals, priors=priors)
+    if (written := [path for path in (arguments.save, arguments.report) if path]) and not arguments.quiet:
+        console.tell(f"\nWrote {' and '.join(written)}.")
+
+
+def identify(analysis: Analysis, style: str, console: Console) -> None:
+
+    verdict = identifiability(analysis.problem)
+    show(verdict.table, style, console)
+    console.tell()
+    console.say(f"Identified: {verdict.message}" if verdict.passed else sentence(verdict))
+    for name, problem in analysis.alternatives.items():
+        console.say(f"The {name}: {'identified' if identifiability(problem).passed else 'not identified'}.")
+
+
+def _under_priors(fit: Fit, others: Mapping[str, Fit], options: Mapping[str, Any], console: Console) -> None:
+    """Each rate's mean and interval, with a column for each set of priors."""
+
+    options = {key: value for key, value in options.items() if key != "at"}
+    cells: dict[tuple[str, ...], dict[int, str]] = {}
+    fits = {ORIGINAL: fit, **others}
+    for column, one in enumerate(fits.values()):
+        for row in one.summary(**options).itertuples():
+            if row.parameter in ("prevalence", "population_prevalence", *ACCURACIES):
+                label = tuple(x for x in (row.parameter, row.test, row.stratum, row.term) if pd.notna(x))
+                cells.setdefault(label, {})[column] = f"{row.mean:.4f} ({row.lower:.4f}, {row.upper:.4f})"
+    shown = list(cells)[:_MOST_ROWS]
+    table = pd.DataFrame(
+        {"": [", ".join(label) for label in shown]}
+        | {name: [cells[label].get(column) for label in shown] for column, name in enumerate(fits)}
+    )
+    averaged = ", averaged over the sample's covariates" if posterior_of(fit).problem.plan.columns else ""
+    console.tell(f"\nMeans and intervals under alternative priors{averaged}:\n{as_text(table)}")
+    if len(cells) > len(shown):
+        console.tell(f"... and {len(cells) - len(shown)} more rows, which --report shows.")
+    for name, other in others.items():
+        if change(posterior_of(fit), posterior_of(other)) == "model":
+            console.say(f"Note: {name!r} changes the model, not only its priors.")
+
+
+def _beside_rivals(fit: Fit, rivals: Mapping[str, Fit], console: Console) -> None:
+
+    columns = ["model", "n_parameters", "dic", "elpd_loo", "elpd_diff", "elpd_diff_se", "bayes_p"]
+    table = compare({ORIGINAL: fit, **rivals}).reset_index()[columns]
+    console.tell(f"\nRival models, best first by elpd_loo:\n{as_text(table)}")
+
+
+def _findings(fit: Fit, others: Mapping[str, Mapping[str, Fit]], console: Console) -> None:
+    """The fit's warnings in full, and the codes of those of each kind of alternative."""
+    for kind, fits in others.items():
+        for name, other in fits.items():
+            if codes := [str(finding.code) for finding in other.warnings]:
+                console.say(f"Note: The {kind} {name!r} gave warnings: {', '.join(codes)}.")
+    for finding in fit.warnings:
+        console.tell()
+        console.say(sentence(finding))
+        if "prevalence=Hierarchical()" in finding.message:
+            console.say("With a data file, add --pool, and leave out --sampler gibbs.")
+        if hints := [hint for word, hint in _IN_A_FILE.items() if word in finding.message]:
+            console.say(f"In an analysis file, which `lcm init` starts, {' and '.join(hints)}.")

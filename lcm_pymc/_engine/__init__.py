@@ -1,0 +1,1 @@
+"""Samplers and the optimiser. A problem goes in, and arrays come out."""

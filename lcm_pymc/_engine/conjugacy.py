@@ -1,0 +1,31 @@
+"""Which models the Gibbs sampler can fit."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any
+
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._model.plan import Plan
+from lcm_pymc._spec.priors import Beta, Uniform
+from lcm_pymc._spec.rates import PerStratum
+from lcm_pymc._spec.structure import OUTCOMES
+
+
+def require_conjugate(plan: Plan) -> None:
+    spec = plan.spec
+    declared: list[Any] = [spec.accuracy(status, test) for status in (0, 1) for test in plan.table.tests]
+    declared += [spec.prevalence, *(getattr(spec.verification, name, 0.0) for name in OUTCOMES)]
+    for rate in [rate.rate for rate in declared if isinstance(rate, PerStratum)]:
+        declared += list(rate.values()) if isinstance(rate, dict) else [rate]
+    conjugate = (PerStratum, dict, Beta, Uniform, Real)
+    features = [
+        type(item).__name__ for item in [*declared, *spec.dependence] if not isinstance(item, conjugate)
+    ]
+    features += ["better_than_chance"] * bool(plan.better_than_chance)
+    features += ["latent='explicit'"] * (spec.latent == "explicit")
+    if features:
+        raise ModelError(
+            f"The Gibbs sampler cannot fit a model with {', '.join(dict.fromkeys(features))}. It needs Beta "
+            "or Uniform priors, or fixed rates, and independent tests. Use the sampler 'nuts'."
+        )

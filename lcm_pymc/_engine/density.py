@@ -1,0 +1,62 @@
+"""A problem's posterior density and likelihood, recorded on tapes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lcm_pymc._engine.tape import Node, Program, Tape
+from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows
+from lcm_pymc._model.problem import Problem
+
+
+def _record(problem: Problem, tape: Tape, theta: Node) -> tuple[Node, list[Node]]:
+    """The log-likelihood, and the least margin in each family of constraints."""
+    layout, rows, counts = _arranged(problem)
+    cells = layout(tape, theta)
+    probability = rows.probability(tape, cells)
+    constraints = problem.constraints if layout is problem.cells else Constraints(layout)
+    return tape.weighted_log(probability, counts), [tape.least(x) for x in constraints(tape, cells)]
+
+
+def _arranged(problem: Problem) -> tuple[Cells, Rows, np.ndarray]:
+    """The sample with equal patterns adjacent, which lets the kernel work along unbroken runs.
+
+    Where most subjects have covariates of their own, their rates are laid out in that order too.
+    """
+    sample, layout = problem.sample, problem.cells
+    order = np.argsort(problem.rows.place, kind="stable")
+    context, table = sample.context[order], sample.table
+    if problem.plan.columns and len(order) < 2 * len(sample.sizes):
+        layout = Cells(problem.plan, layout.stratum[context], layout.covariates.take(context))
+        context = np.arange(len(order))
+    rows = Rows(problem.plan, layout.where[context], table.results[order], table.truth[order])
+    return layout, rows, problem.counts[order]
+
+
+def posterior_program(problem: Problem, threads: int = 1) -> Program:
+    """The log posterior density on the unconstrained space, up to a constant."""
+    tape = Tape(problem.space.size)
+    theta, log_prior = problem.space.constrain(tape, tape.inputs)
+    total, margins = _record(problem, tape, theta)
+    for margin in margins:
+        total = total + tape.call("wall", margin + TOLERANCE)
+    return Program(tape, [total + tape.dot(log_prior, np.ones(problem.space.size))], threads)
+
+
+def likelihood_program(problem: Problem, origin: np.ndarray, unit: np.ndarray) -> Program:
+    """The log-likelihood and then each margin, as functions of `x` where `theta = origin + unit * x`."""
+    tape = Tape(problem.space.size)
+    log_likelihood, margins = _record(problem, tape, origin + unit * tape.inputs)
+    return Program(tape, [log_likelihood, *margins])
+
+
+def starting_point(problem: Problem, rng: np.random.Generator, spread: float = 0.7) -> np.ndarray:
+    """A feasible point of the unconstrained space, near the problem's start."""
+    centre = problem.space.unconstrain(problem.start)
+    jitter = rng.uniform(-spread, spread, len(centre))
+    for _ in range(30):
+        if problem.is_feasible(problem.space.theta(centre + jitter)):
+            return centre + jitter
+        jitter /= 2
+    return centre

@@ -1,0 +1,135 @@
+"""NUTS through nutpie, on a tape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from lcm_pymc._engine import interpreter
+from lcm_pymc._engine.density import posterior_program, starting_point
+from lcm_pymc._engine.settings import Chains, Settings
+from lcm_pymc._engine.tape import Program
+from lcm_pymc._model.problem import Problem
+
+_Arrays = dict[str, np.ndarray]
+#: ArviZ's name for each of nutpie's statistics that a fit keeps.
+_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+def sample_tape(problem: Problem, settings: Settings) -> Chains:
+    program = posterior_program(problem, settings.cores)
+
+    def start(seed: int) -> np.ndarray:
+        return starting_point(problem, np.random.default_rng(seed))
+
+    constrained = bool(problem.constraints)
+    try:
+        draws, stats = run_nutpie(_native_model(program, start), settings, constrained)
+    except (ImportError, AttributeError, TypeError, RuntimeError):
+        draws, stats = run_nutpie(_callback_model(program, start), settings, constrained)
+    return Chains(problem.space.theta(draws["z"]), stats)
+
+
+def _native_model(program: Program, start: Callable[[int], np.ndarray]) -> Any:
+    """Hand nutpie the kernel's address, so that chains run without Python.
+
+    nutpie has no public way to do so. If its classes change, the slower `_callback_model` takes over.
+    """
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    size = program.size
+    given = {
+        "dims": {"z": ("parameter",)},
+        "compiled_logp_func": interpreter.run_tape(),
+        "compiled_expand_func": interpreter.copy_draw(),
+        "initial_point_func": start,
+        "user_data": program.header,
+        "logp_func": program,  # keeps the tape alive
+        "n_expanded": size,
+        "shape_info": (["z"], [slice(0, size)], [(size,)]),
+        "_n_dim": size,
+        "_shapes": {"z": (size,)},
+        "_coords": {"parameter": list(map(str, range(size)))},
+    }
+    required = [f.name for f in fields(CompiledPyMCModel) if f.default is f.default_factory is MISSING]
+    return CompiledPyMCModel(**(dict.fromkeys(required) | given))
+
+
+def _callback_model(program: Program, start: Callable[[int], np.ndarray]) -> Any:
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    def make_expand(*_: int) -> Callable[[np.ndarray], dict[str, np.ndarray]]:
+        return lambda z: {"z": np.array(z)}
+
+    size = program.size
+    return from_pyfunc(
+        size, lambda: program, make_expand, [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=start
+    )
+
+
+def run_nutpie(model: Any, settings: Settings, constrained: bool) -> tuple[_Arrays, _Arrays]:
+    """Sample a compiled nutpie model, and return its draws and its statistics, as (chain, draw, ...).
+
+    They are read from the raw trace: nutpie's own conversion can fail on stored divergences.
+    """
+    import nutpie
+    import pyarrow
+
+    running = nutpie.sample(
+        model,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        seed=int(np.random.SeedSequence(settings.seed).generate_state(1)[0]),
+        target_accept=settings.target_accept,
+        progress_bar=settings.progressbar,
+        save_warmup=False,
+        store_divergences=constrained,
+        return_raw_trace=True,
+        blocking=False,  # a blocking call would swallow Ctrl-C and return unfinished chains
+    )
+    try:
+        trace = running.wait()
+    except BaseException:
+        running.cancel()
+        raise
+    draws, given = trace.get_arrow_trace()
+    kept = slice(-settings.draws, None)
+    stats = {
+        ours: _joined(given, theirs, kept)
+        for theirs, ours in _STATS.items()
+        if theirs in given[0].column_names
+    }
+    if constrained and "divergence_end" in given[0].column_names:
+        # A step across a constraint is rejected, as it must be, and has no end. That is no numerical failure.
+        ends = [pyarrow.array(chain.column("divergence_end"))[kept].is_valid() for chain in given]
+        stats["diverging"] &= np.array([end.to_numpy(False) for end in ends])
+    return {name: _joined(draws, name, kept) for name in draws[0].column_names}, stats
+
+
+def _joined(chains: list[Any], name: str, kept: slice) -> np.ndarray:
+    """One column of each chain's record batch."""
+    import pyarrow
+
+    sizes = chains[0].column(name).field.metadata.get(b"shape") or b""
+    shape = [int(size) for size in sizes.split(b",") if size]
+    columns = [pyarrow.array(chain.column(name))[kept] for chain in chains]
+    return np.array(
+        [
+            (x.flatten() if hasattr(x, "flatten") else x).to_numpy(False).reshape(len(x), *shape)
+            for x in columns
+        ]
+    )

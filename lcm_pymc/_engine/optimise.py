@@ -1,0 +1,165 @@
+"""Maximise a problem's likelihood, or its posterior density."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._engine.density import likelihood_program, posterior_program, starting_point
+from lcm_pymc._model.mirror import Mirror, youden
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.priors import support
+
+#: The search stops this far inside a bound, where every logarithm is finite; estimates are then put on it.
+_EDGE = 1e-9
+#: How many natural units an unbounded parameter may travel.
+_FAR = 1000.0
+#: Log-likelihoods this close are equal, to the precision of the search.
+_TIED = 1e-5
+
+
+@dataclass(frozen=True)
+class Optimum:
+    theta: np.ndarray
+    #: The value of each reported label.
+    values: np.ndarray
+    log_likelihood: float
+    #: Which parameters lie on a bound of their range.
+    on_boundary: np.ndarray
+    converged: bool
+    #: The log-likelihood that each start reached.
+    reached: np.ndarray
+    #: Every start's end that is as likely as `theta`. Where they differ, the data leave the estimate
+    #: arbitrary.
+    ties: np.ndarray
+
+
+def posterior_mode(problem: Problem, start: np.ndarray | None = None) -> np.ndarray:
+    """The nearest peak of the posterior density on the unconstrained space."""
+    program, n = posterior_program(problem) if problem.plan.replayable else None, problem.counts.sum()
+
+    def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
+        if program:
+            value, gradient = program(z)
+        else:
+            values = problem.log_posterior(problem.space.theta(np.vstack([z, z + 1e-6 * np.eye(len(z))])))
+            value, gradient = values[0], np.nan_to_num((values[1:] - values[0]) / 1e-6, neginf=0)
+        return (-value / n, -gradient / n) if np.isfinite(value) else (1e3, np.zeros_like(z))
+
+    z = problem.space.unconstrain(problem.start if start is None else start)
+    with np.errstate(all="ignore"):
+        return problem.space.theta(
+            minimize(objective, z, jac=True, method="L-BFGS-B", options={"gtol": 1e-7}).x
+        )
+
+
+class _Likelihood:
+    """The log-likelihood and the constraints' margins on scaled parameters, `theta = origin + unit * x`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.lower, self.upper = np.transpose([support(prior) for prior in problem.plan.priors])
+        bounded = np.isfinite(self.upper)
+        self.origin = np.where(np.isfinite(self.lower), self.lower, 0)
+        self.unit = np.where(bounded, self.upper - self.origin, [p.unit for p in problem.plan.parameters])
+        centre = (problem.start - self.origin) / self.unit
+        self.low = np.where(np.isfinite(self.lower), _EDGE, np.minimum(centre, 0) - _FAR)
+        self.high = np.where(bounded, 1 - _EDGE, np.maximum(centre, 0) + _FAR)
+        self._program = (
+            likelihood_program(problem, self.origin, self.unit) if problem.plan.replayable else None
+        )
+
+    def __call__(self, x: np.ndarray, output: int = 0) -> tuple[float, np.ndarray]:
+        """The value and gradient of the log-likelihood (output 0) or of a margin."""
+        if self._program:
+            return self._program(x, output)
+        step = np.eye(len(x)) * np.where(x + 1e-7 > self.high, -1e-7, 1e-7)
+        theta, problem = self.origin + self.unit * np.vstack([x, x + step]), self._problem
+        values = (
+            problem.margins(theta)[:, output - 1]
+            if output
+            else problem.log_probability(theta) @ problem.counts
+        )
+        return values[0], (values[1:] - values[0]) / step.diagonal()
+
+
+def _climb(problem: Problem, likelihood: _Likelihood, x: np.ndarray) -> tuple[np.ndarray, float, bool]:
+    """One local search: the point, its log-likelihood (-inf if infeasible) and whether it converged."""
+    n, bounds = problem.counts.sum(), list(zip(likelihood.low, likelihood.high))
+    margins = range(1, len(problem.constraints.names) + 1)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = likelihood(x)
+        # Where a RiskFunction is undefined, a high plateau turns the search back.
+        return (1e3, np.zeros_like(x)) if np.isnan(value) else (-value / n, np.nan_to_num(gradient) / -n)
+
+    def feasible(x: np.ndarray) -> bool:
+        return all(likelihood(x, k)[0] >= -1e-8 for k in margins)
+
+    result = None
+    # A RiskFunction's range seldom binds, so the faster method is tried first.
+    if len(margins) == len(problem.cells.unbounded):
+        options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 2000, "maxcor": 20}
+        result = minimize(objective, x, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        slope = result.x - np.clip(result.x - result.jac, likelihood.low, likelihood.high)
+        result.success = np.abs(slope).max() < 1e-4
+    if result is None or not result.success or not feasible(result.x):
+        constraints = [
+            {
+                "type": "ineq",
+                "fun": lambda x, k=k: likelihood(x, k)[0],
+                "jac": lambda x, k=k: likelihood(x, k)[1],
+            }
+            for k in margins
+        ]
+        x = result.x if result is not None and feasible(result.x) else x
+        options = {"ftol": 1e-13, "maxiter": 1000}
+        result = minimize(
+            objective, x, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options=options
+        )
+    x = np.clip(result.x, likelihood.low, likelihood.high)
+    value = likelihood(x)[0]
+    return x, value if np.isfinite(value) and feasible(x) else -np.inf, bool(result.success)
+
+
+def maximise(
+    problem: Problem, starts: int, rng: np.random.Generator, first: np.ndarray | None = None
+) -> Optimum:
+    """The best of several local searches. Priors only bound the search and place its starts."""
+    problem.require_results()
+    if problem.plan.hierarchical:
+        raise ModelError(
+            "Maximum likelihood cannot fit a Hierarchical rate, whose strata are integrated by sampling."
+        )
+    likelihood = _Likelihood(problem)
+    points = [problem.start if first is None else first]
+    points += [problem.space.theta(starting_point(problem, rng, 1.5)) for _ in range(starts - 1)]
+    scaled = np.clip(
+        (np.array(points) - likelihood.origin) / likelihood.unit, likelihood.low, likelihood.high
+    )
+    found = [_climb(problem, likelihood, x) for x in scaled]
+    reached = np.array([value for _, value, _ in found])
+    if not np.isfinite(reached.max()):
+        raise ModelError(
+            "No start led to a valid maximum of the likelihood. Try more starts, or a simpler model."
+        )
+
+    # A mirrored maximum names the classes wrongly, so it counts only if no start found another.
+    thetas = np.array([_onto_bounds(likelihood, x) for x, _, _ in found])
+    thetas, values, _ = Mirror(problem).orient(thetas)
+    upright = (youden(problem, values) @ problem.sample.table.stratum_sizes >= 0) & np.isfinite(reached)
+    best = int(np.where(upright | ~upright.any(), reached, -np.inf).argmax())
+    theta = thetas[best]
+    converged = any(ok and abs(value - reached[best]) < 1e-5 for _, value, ok in found)
+    on_boundary = (theta == likelihood.lower) | (theta == likelihood.upper)
+    ties = thetas[(upright == upright[best]) & (reached[best] - reached < _TIED)]
+    return Optimum(theta, values[best], float(reached[best]), on_boundary, converged, reached, ties)
+
+
+def _onto_bounds(likelihood: _Likelihood, x: np.ndarray) -> np.ndarray:
+    theta = likelihood.origin + likelihood.unit * x
+    theta = np.where(np.isfinite(likelihood.lower) & (x < 2 * _EDGE), likelihood.lower, theta)
+    return np.where(np.isfinite(likelihood.upper) & (x > 1 - 2 * _EDGE), likelihood.upper, theta)

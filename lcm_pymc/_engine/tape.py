@@ -1,0 +1,190 @@
+"""Record array operations as a tape, which one precompiled kernel differentiates.
+
+Recording a model takes about a millisecond, where compiling its PyTensor graph takes seconds.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lcm_pymc._engine import interpreter as kernel
+from lcm_pymc._engine.vector_math import TINY
+from lcm_pymc._model.ops import NUMPY, Array, Ops
+
+#: Products of fewer factors than this are multiplied out.
+_WIDE = 8
+
+
+class Node:
+    """An array of positions among a tape's values. Indexing and broadcasting it record nothing."""
+
+    __array_ufunc__ = None  # makes NumPy defer to the reflected operators
+
+    def __init__(self, tape: Tape, positions: np.ndarray) -> None:
+        self.tape, self.positions = tape, positions
+
+    def __getitem__(self, key: Any) -> Node:
+        return Node(self.tape, self.positions[key])
+
+    def __add__(self, other: Array) -> Node:
+        return self.tape.call("add", self, other)
+
+    def __mul__(self, other: Array) -> Node:
+        return self if isinstance(other, float) and other == 1 else self.tape.call("multiply", self, other)
+
+    def __sub__(self, other: Array) -> Node:
+        return self.tape.call("subtract", self, other)
+
+    def __rsub__(self, other: Array) -> Node:
+        return self.tape.call("subtract", other, self)
+
+    def __truediv__(self, other: Array) -> Node:
+        return self.tape.call("divide", self, other)
+
+    def __rtruediv__(self, other: Array) -> Node:
+        return self.tape.call("divide", other, self)
+
+    def __neg__(self) -> Node:
+        return self * -1.0
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+class Tape(Ops):
+    """Values are laid out in the order recorded, after the inputs."""
+
+    def __init__(self, n_inputs: int) -> None:
+        self.inputs = Node(self, np.arange(n_inputs))
+        self.n_values = n_inputs
+        self.constants: list[tuple[int, np.ndarray]] = []
+        self.steps: list[tuple[int, ...]] = []
+        self.operands: list[np.ndarray] = []
+        self._n_operands = 0
+
+    def _allocate(self, shape: tuple[int, ...]) -> np.ndarray:
+        size = int(np.prod(shape))
+        self.n_values += size
+        return np.arange(self.n_values - size, self.n_values).reshape(shape)
+
+    def _positions(self, x: Array) -> np.ndarray:
+        if isinstance(x, Node):
+            return x.positions
+        self.constants.append((self.n_values, np.ravel(x)))
+        return self._allocate(np.shape(x))
+
+    def _list(self, positions: np.ndarray) -> int:
+        """Add to the operands, and say where."""
+        self.operands.append(positions.astype(np.uint32).ravel())
+        self._n_operands += positions.size
+        return self._n_operands - positions.size
+
+    def _step(self, op: int, shape: tuple[int, ...], width: int, a: int, b: int) -> Node:
+        self.steps.append((op, self.n_values, int(np.prod(shape)), width, a, b))
+        return Node(self, self._allocate(shape))
+
+    def _gathering(self, op: int, *arguments: Array, reduces: bool = False) -> Node:
+        operands = np.broadcast_arrays(*map(self._positions, arguments))
+        shape, starts = operands[0].shape, [self._list(positions) for positions in operands]
+        return self._step(
+            op, shape[:-1] if reduces else shape, shape[-1] if reduces else 1, starts[0], starts[-1]
+        )
+
+    def _contiguous(self, x: Array) -> int:
+        """Where `x` starts, once copied if it is scattered."""
+        positions = self._positions(x).ravel()
+        if (np.diff(positions) != 1).any():
+            positions = self._gathering(kernel.COPY, Node(self, positions)).positions
+        return int(positions[0])
+
+    def call(self, name: str, *arguments: Array) -> Array:
+        if not any(isinstance(x, Node) for x in arguments):
+            return NUMPY.call(name, *arguments)
+        op = getattr(kernel, name.upper())
+        if op >= kernel.EXP:
+            return self._step(op, arguments[0].positions.shape, 1, self._contiguous(arguments[0]), 0)
+        return self._gathering(op, *arguments)
+
+    def concat(self, parts: Sequence[Array]) -> Node:
+        return Node(self, np.concatenate([self._positions(part) for part in parts]))
+
+    def product(self, x: Node) -> Node:
+        width = x.positions.shape[-1]
+        if width == 1:
+            return x[..., 0]
+        if width >= _WIDE and x.positions.ndim == 2:
+            factors, place = np.unique(x.positions, return_inverse=True)
+            if len(factors) <= 3 * width:  # long products of a few factors are quicker as a matrix of powers
+                powers = np.zeros((len(place), len(factors)))
+                np.add.at(powers, (np.arange(len(place))[:, None], place), 1)
+                logs = self.call("log", self.call("maximum", Node(self, factors), TINY))
+                return self.call("exp", self.dot(logs[None], powers))
+        return self._gathering(kernel.PRODUCT, x, reduces=True)
+
+    def dot(self, a: Node, b: Array) -> Node:
+        if not isinstance(b, Node) and b.ndim == 2 and a.positions.shape == (1, b.shape[1]):
+            return self._step(
+                kernel.MATVEC, b.shape[:1], b.shape[1], self._contiguous(b.T), self._list(a.positions)
+            )
+        return self._gathering(kernel.DOT, a, b, reduces=True)
+
+    def mix(self, share: Node, pair: Node) -> Node:
+        """Quickest where equal pairs are adjacent."""
+        ends = np.flatnonzero(np.append((np.diff(pair.positions, axis=0) != 0).any(axis=1), True))
+        runs = np.column_stack([ends + 1, pair.positions[ends]])
+        return self._step(
+            kernel.MIX, share.positions.shape, len(runs), self._contiguous(share), self._list(runs)
+        )
+
+    def weighted_log(self, x: Node, weights: np.ndarray) -> Node:
+        """The sum of `weights * log(x)`, floored where `x` is not positive."""
+        return self._step(
+            kernel.WEIGHTED_LOG, (), len(weights), self._contiguous(x), self._contiguous(weights)
+        )
+
+    def least(self, x: Node) -> Node:
+        return self._gathering(kernel.LEAST, x, reduces=True)
+
+
+class Program:
+    """A finished tape with scalar outputs. Up to `threads` callers may run its first output at once."""
+
+    def __init__(self, tape: Tape, outputs: Sequence[Node], threads: int = 1) -> None:
+        self.size = len(tape.inputs.positions)
+        self._outputs = [int(output.positions) for output in outputs]
+        self._steps = np.array(tape.steps, dtype=np.int64)
+        self._operands = np.concatenate([*tape.operands, np.zeros(1, dtype=np.uint32)])
+        self._workspaces = np.zeros((threads, 2, tape.n_values + 8))
+        for start, values in tape.constants:
+            self._workspaces[:, 0, start : start + len(values)] = values
+        self._locks = np.zeros(9 * threads, dtype=np.int64)  # a cache line for each lock, then their owners
+        self.header = np.zeros(kernel.HEADER_SIZE, dtype=np.int64)
+        for position, value in {
+            kernel.N_STEPS: len(self._steps),
+            kernel.STEPS: self._steps.ctypes.data,
+            kernel.N_OPERANDS: len(self._operands),
+            kernel.OPERANDS: self._operands.ctypes.data,
+            kernel.N_VALUES: self._workspaces.shape[-1],
+            kernel.WORKSPACES: self._workspaces.ctypes.data,
+            kernel.N_WORKSPACES: threads,
+            kernel.LOCKS: self._locks.ctypes.data,
+            kernel.OUTPUT: self._outputs[0],
+        }.items():
+            self.header[position] = value
+        self._address = self.header.ctypes.data
+        self._run = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(
+            kernel.run_tape().address
+        )
+
+    def __call__(self, x: np.ndarray, output: int = 0) -> tuple[float, np.ndarray]:
+        """One output's value and gradient."""
+        n = self.size
+        buffer = np.empty(2 * n + 1)
+        buffer[:n] = x
+        start = buffer.ctypes.data
+        self.header[kernel.OUTPUT] = self._outputs[output]
+        self._run(n, start, start + 8 * n, start + 16 * n, self._address)
+        return float(buffer[-1]), buffer[n:-1]

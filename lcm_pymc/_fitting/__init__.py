@@ -1,0 +1,1 @@
+"""`fit`, `mle` and their results; refits, comparison and storage."""

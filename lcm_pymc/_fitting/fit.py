@@ -1,0 +1,177 @@
+"""The result of sampling, and all that can be asked of it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._base import validate
+from lcm_pymc._base.arviz import assemble
+from lcm_pymc._base.display import Displayed
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._checks.check import sentence
+from lcm_pymc._checks.fitted import Fitted
+from lcm_pymc._data.diagnostic_data import count_subjects
+from lcm_pymc._fitting.saving import save
+from lcm_pymc._model.build import is_extended, model_of
+from lcm_pymc._posterior import schemes, subjects
+from lcm_pymc._posterior.export import groups, subject_log_likelihood
+from lcm_pymc._posterior.posterior import Posterior
+from lcm_pymc._posterior.summary import describe, find, summarise
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+Interval = Literal["eti", "hdi"]
+Average = Literal["class", "subjects"]
+
+
+class Fit(Fitted, Displayed):
+    """A sampled model. Made by `fit` or `load`."""
+
+    def __init__(self, _posterior: Posterior, _model: pm.Model | None = None) -> None:
+        super().__init__(_posterior)
+        self._model = _model
+
+    @property
+    def model(self) -> pm.Model:
+        """The PyMC model that was sampled; rebuilt, for a loaded fit."""
+        if self._model is None or is_extended(self._model) != self._posterior.extended:
+            if self._posterior.extended:
+                raise ModelError(
+                    "The PyMC variables or potentials added to this model are not saved with a fit."
+                )
+            self._model = model_of(self._posterior.problem)
+        return self._model
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: `prevalence`, `sensitivity`, `specificity`, `ppv`, `npv` and the rest.
+
+        A variable has a `stratum` dim only if it differs between strata.
+        """
+
+        return assemble(groups(self._posterior))
+
+    def idata_with_log_likelihood(self) -> Any:
+        """A new ArviZ object with one log-likelihood for each subject, for `az.loo` and `az.compare`."""
+
+        return assemble(groups(self._posterior) | {"log_likelihood": subject_log_likelihood(self._posterior)})
+
+    def summary(
+        self, interval: Interval = "eti", prob: float = 0.95, at: Any = None, *, average: Average = "class"
+    ) -> pd.DataFrame:
+        """One row for each estimate, with an equal-tailed or a highest-density interval.
+
+        With covariates, a sensitivity is that among the sample's diseased, and a specificity that among its
+        healthy. `average="subjects"` gives the plain average of every subject's rate instead.
+
+        `at`, a DataFrame or a dict, gives every subject those values of the covariates that it names; `term`
+        then says which. Covariates that it leaves out stay as in the sample.
+        """
+        posterior = self._posterior
+        return summarise(posterior, *posterior.estimates.ask(at=at, average=average), interval, prob)
+
+    def draws(
+        self,
+        parameter: str,
+        *,
+        test: str | None = None,
+        stratum: Any = None,
+        term: str | None = None,
+        at: Any = None,
+        average: Average = "class",
+    ) -> np.ndarray:
+        """The draws behind one row of the summary, with the chains joined."""
+        if stratum is not None:
+            validate.position("stratum", validate.stratum_label(stratum), self.data.strata)
+        labels, values = self._posterior.estimates.ask(at=at, average=average)
+        return values[..., find(labels, parameter, test, stratum, term, at is not None)].flatten()
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """Each subject's posterior probability of disease, on the data's own index.
+
+        `data` is a DataFrame, a path or `DiagnosticData` of new subjects; by default, the fitted ones. Each
+        new subject is judged alone: the results of the others are not used.
+        """
+        return subjects.predict(self._posterior.problem, self._posterior.affordable, data)
+
+    def latent_counts(self, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+        """How many subjects of each observed cell (a stratum and a pattern) are truly diseased."""
+        cells, draws = subjects.latent_draws(self._posterior)
+        return pd.concat([cells, describe(draws.astype(float), interval, prob)], axis=1)
+
+    def latent_count_draws(self) -> pd.DataFrame:
+        """The draws behind `latent_counts`: a row for each draw, and a column for each cell."""
+        cells, draws = subjects.latent_draws(self._posterior)
+        names = cells.drop(columns="subjects").dropna(axis=1, how="all").fillna("?")
+        columns = pd.MultiIndex.from_frame(names) if names.shape[1] > 1 else pd.Index(names["pattern"])
+        return pd.DataFrame(draws, columns=columns)
+
+    def scheme(
+        self,
+        rule: Literal["serial", "parallel"] | int,
+        tests: Sequence[str] | None = None,
+        *,
+        interval: Interval = "eti",
+        prob: float = 0.95,
+        at: Any = None,
+    ) -> pd.DataFrame:
+        """Accuracy and predictive values of several tests read together, respecting their dependence.
+
+        A subject is positive when all of `tests` are ("serial"), any is ("parallel"), or at least `rule` are.
+        `at` is as in `summary`.
+        """
+        found = self._posterior.estimates.ask(partial(schemes.scheme, rule=rule, tests=tests), at)
+        return summarise(self._posterior, *found, interval, prob)
+
+    def difference(
+        self, a: str, b: str, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
+    ) -> pd.DataFrame:
+        """Test `a`'s sensitivity and specificity minus `b`'s, with the probability that `a`'s is greater."""
+        labels, values = self._posterior.estimates.ask(partial(schemes.difference, a=a, b=b), at)
+        return summarise(self._posterior, labels, values, interval, prob).assign(
+            p_greater=(values > 0).mean(axis=(0, 1))
+        )
+
+    def likelihood_ratios(
+        self, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
+    ) -> pd.DataFrame:
+        """Each test's positive and negative likelihood ratio. They are skewed, so quote the median."""
+        found = self._posterior.estimates.ask(schemes.likelihood_ratios, at)
+        return summarise(self._posterior, *found, interval, prob)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `load` and plain ArviZ both open."""
+        save(self, path)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        compare: Mapping[str, Fit] | None = None,
+        priors: Mapping[str, Fit] | None = None,
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        `compare` holds fits of rival models, and `priors` fits of this model under alternative priors, by
+        name.
+        """
+        from lcm_pymc._report import write_report  # it imports Matplotlib
+
+        write_report(self, path, title, compare or {}, priors or {})
+
+    def _view(self) -> tuple[str, list[str], pd.DataFrame]:
+        settings = self._posterior.settings
+        title = (
+            f"Latent class fit of {count_subjects(self.data)}: {settings.chains} chains of "
+            f"{settings.draws:,} draws ({settings.sampler}, seed {settings.seed}), with 95% equal-tailed "
+            "intervals"
+        )
+        return title, [sentence(finding) for finding in self.warnings], self.summary()

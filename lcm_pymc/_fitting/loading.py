@@ -1,0 +1,140 @@
+"""Open a saved fit. docs/saving.md describes the format."""
+
+from __future__ import annotations
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from lcm_pymc._base.errors import DataError, LatentClassWarning, ModelError
+from lcm_pymc._checks.check import Check
+from lcm_pymc._checks.fitted import posterior_of
+from lcm_pymc._engine.settings import Chains, Settings
+from lcm_pymc._fitting.fit import Fit
+from lcm_pymc._fitting.saving import FORMAT, GROUP, digest, first_draw
+from lcm_pymc._fitting.stored_data import data_from
+from lcm_pymc._model.portable import restore_spec
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.quantities import POPULATION
+from lcm_pymc._posterior.export import SAMPLE_DIMS
+from lcm_pymc._posterior.posterior import Posterior
+from lcm_pymc._spec.formula import uncentred
+
+
+def load(path: str | os.PathLike[str], *, risk_functions: Sequence[Callable[..., Any]] = ()) -> Fit:
+    """Open a fit written by `Fit.save`. No code in the file is run.
+
+    A `RiskFunction` made of arithmetic and common elementwise functions is saved whole. Any other must be
+    passed again in `risk_functions`, in the order declared, for whatever needs the likelihood.
+    """
+    path = Path(os.path.expanduser(path))
+    name = path.name
+    if not path.is_file():
+        raise DataError(f"There is no file {os.fspath(path)!r}.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            datasets = {group: node.to_dataset().load() for group, node in tree.children.items()}
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise DataError(f"{name!r} is not a saved fit, or it is truncated or damaged ({error}).") from None
+    if GROUP not in datasets:
+        raise DataError(f"{name!r} is a NetCDF file, but Fit.save did not write it.")
+    version = datasets[GROUP].attrs.get("format")
+    if isinstance(version, int | np.integer) and version > FORMAT:
+        raise DataError(
+            f"{name!r} has format {version}, and this release reads up to {FORMAT}. Upgrade lcm-pymc."
+        )
+    attrs = datasets[GROUP].attrs
+    if "record_sha256" in attrs and attrs["record_sha256"] != digest(str(attrs.get("record"))):
+        raise DataError(f"{name!r} is damaged: its record of the fit has changed since it was saved.")
+    try:
+        fit = _restore(datasets, iter(risk_functions))
+    except (KeyError, TypeError, ValueError, IndexError) as error:
+        raise DataError(f"{name!r} is damaged: its record of the fit cannot be read ({error!r}).") from None
+    if risk_functions and not _is_as_fitted(posterior_of(fit), datasets):
+        raise ModelError("risk_functions are not the functions that were fitted: they give other rates.")
+    for doubt in _doubts(posterior_of(fit), datasets) if version == 1 else ():
+        warnings.warn(f"{name!r} was saved by an earlier release. {doubt}", LatentClassWarning, stacklevel=2)
+    return fit
+
+
+def _is_as_fitted(posterior: Posterior, datasets: dict[str, xr.Dataset]) -> bool:
+    return np.allclose(first_draw(posterior), datasets[GROUP]["first_log_probability"], equal_nan=True)
+
+
+def _doubts(posterior: Posterior, datasets: dict[str, xr.Dataset]) -> Iterator[str]:
+    """What could not be corrected in a file of format 1."""
+    problem = posterior.problem
+    if problem.plan.function_lost:
+        if np.isnan(posterior.values).all(axis=(0, 1)).any():
+            yield (
+                "Its averages over covariates must be computed again, and are missing until its RiskFunction "
+                "is passed, as in load(path, risk_functions=[fn])."
+            )
+    elif not _is_as_fitted(posterior, datasets) or (
+        problem.cells.unbounded and not problem.is_feasible(posterior.thinned(200))
+    ):
+        yield "That release evaluated this formula or function wrongly. Fit it again, with fit(loaded.model)."
+
+
+def _as_first_fitted(item: dict[str, Any]) -> dict[str, Any]:
+    if (
+        list(item) == ["Regression"]
+        and isinstance(item["Regression"], dict)
+        and "formula" in item["Regression"]
+    ):
+        item["Regression"]["formula"] = uncentred(item["Regression"]["formula"])
+    return item
+
+
+def _restore(datasets: dict[str, xr.Dataset], functions: Any) -> Fit:
+    own, draws = datasets[GROUP], datasets["posterior"]
+    record = json.loads(
+        own.attrs["record"], object_hook=_as_first_fitted if own.attrs["format"] == 1 else None
+    )
+    problem = Problem(
+        restore_spec(record["specification"], functions), data_from(own, record["data"]), check=False
+    )
+    if [list(label) for label in problem.plan.parameter_labels] != record["parameters"]:
+        raise ValueError("the parameters are not those of the model")
+    stats = {str(name): array.to_numpy() for name, array in datasets.get("sample_stats", {}).items()}
+    extra = {name: draws[name] for name in record["added_variables"]}
+    chains = Chains(own["theta"].to_numpy(), stats, extra, record["n_added"])
+    settings = Settings(**record["settings"])
+    values = (
+        _values(problem, draws) if own.attrs["format"] > 1 else _corrected(problem, draws, chains, settings)
+    )
+    fit = Fit(Posterior(problem, settings, chains, values, record["extended"], record["versions"]))
+    if problem.plan.function_lost:
+        fit.checks = {x[0]: Check(*x[:3], assessed=all(x[3:])) for x in record["checks"]}
+    return fit
+
+
+def _values(problem: Problem, draws: xr.Dataset, absent: Collection[str] = ()) -> np.ndarray:
+    quantities = problem.quantities
+    values = np.full((*(draws.sizes[dim] for dim in SAMPLE_DIMS), len(quantities.labels)), np.nan)
+    for variable in (x for x in quantities.variables if x.name not in absent):
+        values[..., quantities.position[variable.labels[0]] + variable.grid] = draws[variable.name].to_numpy()
+    return values
+
+
+def _corrected(problem: Problem, draws: xr.Dataset, chains: Chains, settings: Settings) -> np.ndarray:
+    """Format 1 averaged rates over subjects of both classes, and had no population prevalence."""
+    quantities = problem.quantities
+    if problem.plan.columns and not problem.plan.function_lost:
+        return quantities(chains.theta, settings.rng("covariates"))
+    values = _values(problem, draws, [POPULATION])
+    still_right = ("prevalence", "prevalence_new", "ppv", "npv")
+    values[
+        ...,
+        [
+            varies and x.parameter not in still_right
+            for x, varies in zip(quantities.labels, quantities.varies)
+        ],
+    ] = np.nan
+    return values

@@ -1,0 +1,105 @@
+"""Fit a model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._base.parallel import available_cores
+from lcm_pymc._base.seeds import resolve_seed
+from lcm_pymc._checks.check import emit
+from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._engine.conjugacy import require_conjugate
+from lcm_pymc._engine.gibbs import sample_gibbs
+from lcm_pymc._engine.nuts import sample_tape
+from lcm_pymc._engine.settings import DEFAULT_LENGTHS, Settings, lengths
+from lcm_pymc._fitting.fit import Fit
+from lcm_pymc._model.build import is_extended, model_of, problem_of, unextended
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._posterior.posterior import Posterior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def fit(
+    model: pm.Model,
+    *,
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    sampler: Literal["nuts", "gibbs"] = "nuts",
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    target_accept: float | None = None,
+    cores: int | None = None,
+    checks: bool = True,
+) -> Fit:
+    """Sample a model's posterior, and check whether the result can be trusted.
+
+    NUTS keeps 2,000 draws a chain after 500 of tuning, and fits every model. Gibbs sampling keeps 10,000
+    after 1,000, and fits those with Beta or Uniform priors and independent tests. Unless `target_accept` is
+    given, NUTS starts again with smaller steps if any draw diverges. The draws do not depend on `cores`.
+
+    Each finding of the checks is raised as a `LatentClassWarning`. `checks=False` postpones them until
+    `Fit.warnings` is read.
+
+    >>> fit(model, random_seed=1).summary()
+    """
+    problem = problem_of(model)
+    problem.require_results()
+    validate.position("sampler", sampler, list(DEFAULT_LENGTHS))
+    draws, tune, chains = lengths(problem, sampler, draws, tune, chains)
+    if sampler == "gibbs" and target_accept is not None:
+        raise ModelError("target_accept is a setting of NUTS, not of the Gibbs sampler.")
+    targets = _targets(problem, target_accept) if sampler == "nuts" else (0.0,)
+    settings = Settings(
+        sampler=sampler,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        seed=resolve_seed(random_seed),
+        target_accept=targets[0],
+        cores=min(chains, available_cores() if cores is None else validate.whole("cores", cores)),
+        progressbar=progressbar,
+    )
+    given = None if isinstance(model, Problem) else model
+    extended = is_extended(model)
+    if sampler == "gibbs":
+        require_conjugate(unextended(model, "The Gibbs sampler").plan)
+        sampled = sample_gibbs(problem, settings)
+    elif extended or problem.spec.latent == "explicit" or not problem.plan.replayable:
+        from lcm_pymc._engine.compiled import sample_pymc
+
+        settings = replace(
+            settings, target_accept=target_accept or 0.95
+        )  # starting again would compile again
+        sampled = sample_pymc(model_of(problem) if given is None else given, problem, settings)
+    else:
+        for target in targets:
+            settings = replace(settings, target_accept=target)
+            sampled = sample_tape(problem, settings)
+            if not sampled.stats["diverging"].any():
+                break
+
+    result = Fit(Posterior.of(problem, settings, sampled, extended), given)
+    for finding in result.warnings if checks else ():
+        emit(finding)
+    return result
+
+
+def _targets(problem: Problem, given: float | None) -> tuple[float, ...]:
+    """The acceptance rates to try in turn.
+
+    Scale parameters make funnels, and a model that is not identified makes curved ridges. Long steps can
+    stick in their tails without diverging.
+    """
+
+    if given is not None:
+        return (validate.probability("target_accept", given, strict=True),)
+    curved = problem.plan.hierarchical or problem.plan.effects or not identifiability(problem).identified
+    return (0.95, 0.99) if curved else (0.8, 0.97)

@@ -1,0 +1,83 @@
+"""Data as the arrays and JSON values of a saved fit."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
+from lcm_pymc._data.origin import Origin
+from lcm_pymc._data.table import Table
+
+_ORIGIN_FIELDS = ("codes", "excluded", "notes", "name", "citation", "synthetic", "cutoffs", "long")
+
+
+def data_to(data: DiagnosticData) -> tuple[dict[str, Any], dict[str, Any]]:
+    table, origin = table_of(data), origin_of(data)
+    arrays: dict[str, Any] = {
+        "results": (("row", "result"), table.results),
+        **{name: ("row", getattr(table, name)) for name in ("counts", "stratum", "truth")},
+        "row_of_source": ("source", origin.row),
+    }
+    levels = {}
+    for i, (name, column) in enumerate(table.covariates.items()):
+        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        levels[name] = list(column.cat.categories) if categorical else None
+        arrays[f"covariate_{i}"] = ("row", (column.cat.codes if categorical else column).to_numpy())
+    described = {
+        **{name: getattr(table, name) for name in ("tests", "strata", "stratum_columns", "truth_column")},
+        **{name: getattr(origin, name) for name in _ORIGIN_FIELDS},
+        "covariates": levels,
+        "index": [_level_to(origin.index, level) for level in range(origin.index.nlevels)],
+    }
+    return arrays, described
+
+
+def data_from(arrays: xr.Dataset, described: dict[str, Any]) -> DiagnosticData:
+    covariates = pd.DataFrame(index=pd.RangeIndex(arrays.sizes["row"]))
+    for i, (name, levels) in enumerate(described["covariates"].items()):
+        values = arrays[f"covariate_{i}"].to_numpy()
+        covariates[name] = values if levels is None else pd.Categorical.from_codes(values, levels)
+    table = Table(
+        tests=tuple(described["tests"]),
+        covariates=covariates,
+        strata=tuple(described["strata"]),
+        stratum_columns={name: tuple(values) for name, values in described["stratum_columns"].items()},
+        truth_column=described["truth_column"],
+        **{name: arrays[name].to_numpy() for name in ("results", "counts", "stratum", "truth")},
+    )
+    levels = [_level_from(level) for level in described["index"]]
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    kept: dict[str, Any] = {name: described[name] for name in _ORIGIN_FIELDS if name in described}
+    kept |= {name: tuple(kept.get(name, ())) for name in ("notes", "long")}
+    return DiagnosticData(table, Origin(index, arrays["row_of_source"].to_numpy(), **kept))
+
+
+def _scalar(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or value is pd.NA or value is pd.NaT or value != value:
+        return None
+    return value if isinstance(value, str | int | float) else str(value)
+
+
+def _level_to(index: pd.Index, level: int) -> dict[str, Any]:
+    values = index.get_level_values(level)
+    if isinstance(values, pd.RangeIndex):
+        return {"name": _scalar(values.name), "range": [values.start, values.stop, values.step]}
+    return {
+        "name": _scalar(values.name),
+        "dtype": str(values.dtype),
+        "values": [_scalar(value) for value in values],
+    }
+
+
+def _level_from(level: dict[str, Any]) -> pd.Index:
+    if "range" in level:
+        return pd.RangeIndex(*level["range"], name=level["name"])
+    try:
+        return pd.Index(level["values"], dtype=level["dtype"], name=level["name"])
+    except (TypeError, ValueError):  # labels of a kind that has no text form to read back stay text
+        return pd.Index(level["values"], name=level["name"])

@@ -1,0 +1,33 @@
+"""A model as it was declared, in a few lines."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from lcm_pymc._data.diagnostic_data import table_of
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.priors import Prior
+from lcm_pymc._spec.structure import ACCURACIES
+
+
+def declared(problem: Problem) -> Iterator[str]:
+    def shown(rate: Any) -> str:
+        return f"fixed at {rate}" if isinstance(rate, int | float) else repr(rate)
+
+    spec, data = problem.spec, problem.data
+    each = " in each stratum" if data.strata and isinstance(spec.prevalence, Prior) else ""
+    yield f"prevalence{each}: {shown(spec.prevalence)}"
+    for status, name in enumerate(ACCURACIES):
+        tests_with: dict[str, list[str]] = {}
+        for test in data.tests:
+            tests_with.setdefault(shown(spec.accuracy(status, test)), []).append(test)
+        for rate, tests in tests_with.items():
+            yield f"{name} of {', '.join(tests)}: {rate}"
+    yield f"dependence: {', '.join(map(repr, spec.dependence)) or 'none, given true status'}"
+    if spec.verification or table_of(data).truth_column:
+        yield f"verification: {spec.verification or 'ignorable'}"
+    if spec.better_than_chance:
+        yield f"better than chance: {', '.join(data.tests[i] for i in problem.plan.better_than_chance)}"
+    if unused := [name for name in data.covariates if name not in problem.plan.columns]:
+        yield f"covariates that it does not use: {', '.join(unused)}"

@@ -1,0 +1,1 @@
+"""From draws to quantities: summaries, predictions, schemes and criteria."""

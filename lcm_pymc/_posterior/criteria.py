@@ -1,0 +1,105 @@
+"""Information criteria. LOO and WAIC leave out one subject, and are computed on distinct rows."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
+from lcm_pymc._base.arviz import loo_weights
+from lcm_pymc._base.errors import LatentClassWarning
+from lcm_pymc._data.table import MISSING
+from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.likelihood import Rows
+from lcm_pymc._model.ops import NUMPY, batches
+from lcm_pymc._model.problem import Problem, safe_log
+from lcm_pymc._posterior.posterior import Posterior, mean_over
+
+#: Importance weights whose logarithms vary less than this need no smoothing.
+_MILD_SD = 0.25
+#: Fewer draws than this have no tail to smooth.
+_FEWEST_SMOOTHED = 100
+
+
+@dataclass(frozen=True)
+class Criteria:
+    #: Everything but the Bayesian p-value.
+    totals: dict[str, float]
+    #: Each row of `subject_rows`' contribution to elpd_loo, for one subject.
+    pointwise: np.ndarray
+    #: Subjects whose Pareto k exceeds 0.7, or could not be found.
+    unreliable: int
+
+    def warn(self) -> None:
+        if self.unreliable:
+            message = (
+                f"elpd_loo may be too high: leaving out any of {self.unreliable} subjects changes the "
+                "posterior more than importance sampling can follow (Pareto k above 0.7). Treat small "
+                "differences as ties."
+            )
+            warnings.warn(message, LatentClassWarning, stacklevel=3)
+
+
+def log_coefficient(problem: Problem) -> float:
+    """The multinomial coefficient of each stratum, where the data are a complete table; otherwise zero."""
+    table = problem.plan.table
+    used = table.counts > 0
+    unverified = table.truth[used] == MISSING
+    partly_verified = unverified.any() and not unverified.all() and not problem.plan.verification
+    if table.covariates.shape[1] or (table.results[used] == MISSING).any() or partly_verified:
+        return 0.0
+    return float(gammaln(table.stratum_sizes + 1).sum() - gammaln(table.counts + 1).sum())
+
+
+def subject_rows(problem: Problem) -> np.ndarray:
+    """The rows of the data's table that hold subjects."""
+    return np.flatnonzero(problem.plan.table.counts)
+
+
+def log_likelihood(problem: Problem, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """(draws, rows) log-probabilities of one subject in each of the given rows of the data's table."""
+    sample = Sample(problem.plan, problem.plan.table.take(rows))
+    probability = Rows.of(sample).probability
+    cost = problem.cost * len(rows) // len(problem.counts) + sample.cells.size
+    return np.vstack(
+        [safe_log(probability(NUMPY, sample.cells(NUMPY, theta[b]))) for b in batches(len(theta), cost)]
+    )
+
+
+def compute(posterior: Posterior) -> Criteria:
+
+    problem = posterior.problem
+    theta, rows = posterior.affordable(problem.cost), subject_rows(problem)
+    counts = problem.plan.table.counts[rows]
+    mean, waic, loo, k = np.zeros((4, len(rows)))
+    for batch in batches(len(rows), len(theta), 4_000_000):
+        log_p = log_likelihood(problem, theta, rows[batch]).T
+        variance = log_p.var(axis=1)
+        mean[batch] = log_p.mean(axis=1)
+        waic[batch] = np.log(np.exp(log_p).mean(axis=1)) - variance
+        loo[batch] = -np.log(np.exp(-log_p).mean(axis=1))
+        rough = np.flatnonzero(variance > _MILD_SD**2)
+        if len(theta) < _FEWEST_SMOOTHED:
+            k[batch.start + rough] = np.inf
+        elif len(rough):
+            weights, k[batch.start + rough] = loo_weights(log_p[rough])
+            loo[batch.start + rough] = logsumexp(weights + log_p[rough], axis=1)
+
+    mean_cells = mean_over(theta, problem.cells.size, lambda draws: problem.cells(NUMPY, draws))
+    plug_in = safe_log(problem.rows.probability(NUMPY, mean_cells)) @ problem.counts
+    deviance = -2 * (mean @ counts + log_coefficient(problem))
+    p_d = 2 * (plug_in - mean @ counts)
+    v = problem.plan.n_parameters + posterior.chains.n_added
+    totals = {
+        "n_parameters": v,
+        "deviance": deviance,
+        "p_d": p_d,
+        "dic": deviance + p_d,
+        "aic": deviance + 2 * v,
+        "bic": deviance + v * np.log(counts.sum()),
+        "elpd_loo": loo @ counts,
+        "elpd_waic": waic @ counts,
+    }
+    return Criteria({name: float(value) for name, value in totals.items()}, loo, int(counts[k > 0.7].sum()))

@@ -1,0 +1,88 @@
+"""Posterior draws with the problem that they belong to: the part of a fit that everything else reads."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from lcm_pymc._base.arviz import diagnose
+from lcm_pymc._base.version import __version__
+from lcm_pymc._engine.settings import Chains, Settings
+from lcm_pymc._model.mirror import Mirror
+from lcm_pymc._model.ops import batches
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._posterior.estimates import Estimates
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {
+        name: version(name) for name in ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+    }
+    return {"lcm-pymc": __version__, "python": platform.python_version(), **libraries}
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    problem: Problem
+    settings: Settings
+    chains: Chains
+    #: (chain, draw, label): the value of each of `problem.quantities.labels`.
+    values: np.ndarray
+    #: The user added to the PyMC model, so the problem alone does not describe this posterior.
+    extended: bool = False
+    #: The software that drew it.
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+    _diagnosed: dict[int, tuple[float, float, float]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings, chains: Chains, extended: bool) -> Posterior:
+        """Derive the reported values, relabelling mirrored draws where the model is symmetric."""
+        rng = settings.rng("covariates")
+        if extended:  # an addition may break the symmetry
+            return cls(problem, settings, chains, problem.quantities(chains.theta, rng), extended)
+        theta, values, flipped = Mirror(problem).orient(chains.theta, rng)
+        extra = dict(chains.extra)
+        if "diseased" in extra:
+            table = problem.sample.table
+            swap = flipped[..., table.stratum.repeat(table.counts)]
+            extra["diseased"] = extra["diseased"].copy(data=extra["diseased"].to_numpy() ^ swap)
+        return cls(problem, settings, replace(chains, theta=theta, extra=extra), values)
+
+    @property
+    def theta(self) -> np.ndarray:
+        """(draws, parameters), with the chains joined."""
+        return self.chains.theta.reshape(-1, self.chains.theta.shape[-1])
+
+    def thinned(self, most: int) -> np.ndarray:
+        """At most so many evenly spread draws of `theta`."""
+        theta = self.theta
+        return theta if len(theta) <= most else theta[np.linspace(0, len(theta) - 1, most).astype(int)]
+
+    def affordable(self, cost: int) -> np.ndarray:
+        """All draws, or at least 1,000 if at `cost` array elements each they would take many seconds."""
+        return self.thinned(max(1000, 400_000_000 // cost))
+
+    @property
+    def estimates(self) -> Estimates:
+        rng = partial(self.settings.rng, "covariates")
+        return Estimates(self.problem.quantities, self.chains.theta, self.values, rng)
+
+    def diagnose(self, draws: np.ndarray) -> tuple[float, float, float]:
+        """Bulk and tail ESS and R-hat of a (chain, draw) array, computed once however often it recurs."""
+
+        key = hash(draws.tobytes())
+        if key not in self._diagnosed:
+            self._diagnosed[key] = diagnose(draws)
+        return self._diagnosed[key]
+
+
+def mean_over(theta: np.ndarray, cost: int, function: Callable[[np.ndarray], np.ndarray]) -> Any:
+    """The mean over draws of a function of a batch of draws."""
+    return sum(function(theta[batch]).sum(axis=0) for batch in batches(len(theta), cost)) / len(theta)

@@ -1,1 +1,0 @@
-"""Fits and what users ask of them."""

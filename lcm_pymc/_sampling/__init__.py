@@ -1,1 +1,0 @@
-"""NUTS, Gibbs sampling and optimisation."""
