@@ -1,6 +1,6 @@
 """Check lcm-pymc's posteriors and its warnings on synthetic data, and print the results as Markdown.
 
-The exit status is 1 if a target is missed.
+The exit status is 1 if ranks are not uniform, or the misfit warning is unreliable.
 """
 
 from __future__ import annotations
@@ -27,21 +27,21 @@ def main() -> int:
     if min(options.data_sets, options.warning_data_sets) < 2 or options.workers < 1:
         parser.error("at least two data sets and one worker are needed")
 
-    start, targets = time.perf_counter(), []
+    start, findings = time.perf_counter(), []
     markdown.heading("Calibration", 1)
     markdown.environment()
     if "sbc" in options.sections:
-        targets += sbc.run(options.data_sets, options.workers)
+        findings += sbc.run(options.data_sets, options.workers)
     if "misfit" in options.sections:
-        targets += misfit.run(options.warning_data_sets, options.workers)
+        findings += misfit.run(options.warning_data_sets, options.workers)
     if "covariates" in options.sections:
         covariates.run(options.warning_data_sets, options.workers)
     if "pooling" in options.sections:
         pooling.run(options.warning_data_sets, options.workers)
-    if targets:
-        markdown.targets(targets)
+    if findings:
+        markdown.findings(findings)
     markdown.paragraph(f"This run took {(time.perf_counter() - start) / 60:.1f} minutes.")
-    return int(not all(target.met for target in targets))
+    return int(not all(finding.sound for finding in findings))
 
 
 if __name__ == "__main__":

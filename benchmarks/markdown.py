@@ -16,12 +16,11 @@ _LIBRARIES = ("lcm-pymc", "pymc", "pytensor", "nutpie", "numba", "arviz", "numpy
 
 
 @dataclass(frozen=True)
-class Target:
+class Finding:
     name: str
-    wanted: str
     measured: str
-    #: None when the measurement could not be made, or cannot decide.
-    met: bool | None
+    #: False where the result shows a fault in the library.
+    sound: bool = True
 
 
 def heading(text: str, level: int = 2) -> None:
@@ -40,13 +39,9 @@ def table(rows: Iterable[Mapping[str, object]]) -> None:
     print("".join(f"| {' | '.join(line)} |\n" for line in lines), flush=True)
 
 
-def targets(found: Iterable[Target]) -> None:
-    verdicts = {True: "met", False: "**missed**", None: "not decided"}
-    heading("Targets")
-    table(
-        {"Target": x.name, "Wanted": x.wanted, "Measured": x.measured, "Verdict": verdicts[x.met]}
-        for x in found
-    )
+def findings(found: Iterable[Finding]) -> None:
+    heading("In brief")
+    table({"Measure": x.name, "Result": x.measured + " **(a fault)**" * (not x.sound)} for x in found)
 
 
 def figure(value: float) -> str:

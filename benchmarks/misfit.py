@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 import lcm_pymc as lcm
 from benchmarks import markdown
-from benchmarks.markdown import Target
+from benchmarks.markdown import Finding
 from benchmarks.replicates import replicate, share
 from benchmarks.synthetic import TESTS, Population, greatest_covariance
 
@@ -116,7 +116,7 @@ def detections(strength: tuple[float, float], n: int, workers: int = 1) -> np.nd
     return np.array(replicate(one, f"dependence {strength}", n, workers))
 
 
-def run(n: int, workers: int) -> list[Target]:
+def run(n: int, workers: int) -> list[Finding]:
     markdown.heading("The misfit warning")
     markdown.paragraph(
         f"""Each row is {n} synthetic data sets, fitted with the default priors and two chains of {_DRAWS:,}
@@ -143,15 +143,9 @@ def run(n: int, workers: int) -> list[Target]:
     )
     worst, right = max(alarms.values(), key=sum), found[STRONG][:, 1]
     return [
-        Target(
-            "False alarms, in the worst design",
-            f"≤ {MOST_FALSE_ALARMS:.0%}",
-            share(worst),
-            bool(np.mean(worst) <= MOST_FALSE_ALARMS),
-        ),
-        Target(
+        Finding("False alarms, in the worst design", share(worst), bool(np.mean(worst) <= MOST_FALSE_ALARMS)),
+        Finding(
             "Strong dependence in both classes found, with the right pair",
-            f"≥ {LEAST_DETECTION:.0%}",
             share(right),
             bool(right.mean() >= LEAST_DETECTION),
         ),

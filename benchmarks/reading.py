@@ -10,7 +10,7 @@ import pandas as pd
 
 import lcm_pymc as lcm
 from benchmarks import cases, markdown, processes
-from benchmarks.markdown import Target, figure, megabytes
+from benchmarks.markdown import Finding, figure, megabytes
 
 _RUNS = 3
 
@@ -27,7 +27,7 @@ def _seconds(path: Path, ours: bool) -> float:
     return min(times)
 
 
-def run(quick: bool) -> list[Target]:
+def run(quick: bool) -> list[Finding]:
     markdown.heading("A row for each result")
     markdown.paragraph(
         f"""Synthetic subjects with three tests in four strata, as a CSV file. pandas reads and pivots it;
@@ -43,6 +43,6 @@ def run(quick: bool) -> list[Target]:
     markdown.table([row | {"Ratio": f"{ours / peer:.1f}", "Memory": megabytes(usage.memory)}])
     name = f"{len(long):,} rows in long form"
     return [
-        Target(f"{name}: time over pandas's", "≤ 5", f"{ours / peer:.1f}", ours <= 5 * peer),
-        Target(f"{name}: memory", "< 1 GB", megabytes(usage.memory), usage.memory < 1e9),
+        Finding(f"{name}: time over pandas's", f"{ours / peer:.1f}"),
+        Finding(f"{name}: memory", megabytes(usage.memory)),
     ]

@@ -15,7 +15,7 @@ from scipy import stats
 import lcm_pymc as lcm
 from benchmarks import markdown
 from benchmarks.families import FAMILIES, Family
-from benchmarks.markdown import Target
+from benchmarks.markdown import Finding
 from benchmarks.replicates import replicate, share
 
 #: The chance that a correct sampler fails a family.
@@ -84,7 +84,7 @@ def calibrate(family: Family, sampler: str, n: int, workers: int = 1) -> Calibra
     return Calibration(list(found[0]), np.array([list(row.values()) for row in found]))
 
 
-def run(n: int, workers: int) -> list[Target]:
+def run(n: int, workers: int) -> list[Finding]:
     markdown.heading("Simulation-based calibration")
     markdown.paragraph(
         f"""For each of {n} synthetic data sets, parameters are drawn from the priors and data from the model,
@@ -95,7 +95,7 @@ def run(n: int, workers: int) -> list[Target]:
         within the table: a correct sampler has some p under {LEVEL} in at most {LEVEL:.0%} of tables.
         Coverage is that of central intervals, ± its binomial standard error."""
     )
-    targets = []
+    findings = []
     for name, family in FAMILIES.items():
         for sampler in family.samplers:
             title = f"{name.capitalize()}, {'NUTS' if sampler == 'nuts' else 'Gibbs'}"
@@ -112,5 +112,5 @@ def run(n: int, workers: int) -> list[Target]:
             )
             least = found.p_values.min()
             measured = f"least p {least:.2g}; 90% intervals cover {found.covered(90)[:, :-1].mean():.1%}"
-            targets.append(Target(f"{title}: uniform ranks", f"p ≥ {LEVEL}", measured, bool(least >= LEVEL)))
-    return targets
+            findings.append(Finding(f"{title}: uniform ranks", measured, bool(least >= LEVEL)))
+    return findings

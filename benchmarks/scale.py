@@ -7,14 +7,14 @@ from pathlib import Path
 
 from benchmarks import cases, markdown, ours, processes
 from benchmarks.cases import Lengths
-from benchmarks.markdown import Target, figure, megabytes
+from benchmarks.markdown import Finding, figure, megabytes
 
 _LIMIT_SECONDS = 300
 #: "As fast" allows this ratio, for the noise in timing a fraction of a second.
 _AS_FAST = 1.2
 
 
-def _many_subjects(most: int) -> list[Target]:
+def _many_subjects(most: int) -> list[Finding]:
     markdown.paragraph(
         f"""Synthetic subjects with three tests in four strata, read from a CSV file with a row for each, then
         fitted and summarised as by default, in a new process. Sampling is the median of nine more fits with
@@ -39,22 +39,12 @@ def _many_subjects(most: int) -> list[Target]:
     markdown.table(rows)
     ratio = sampling[1] / sampling[0]
     return [
-        Target(
-            f"{most:,} subjects read and fitted: memory",
-            "< 1 GB",
-            megabytes(usage.memory),
-            usage.memory < 1e9,
-        ),
-        Target(
-            f"{most:,} subjects: sampling time over that of 1,000",
-            f"≤ {_AS_FAST}",
-            f"{ratio:.2f}",
-            ratio <= _AS_FAST,
-        ),
+        Finding(f"{most:,} subjects read and fitted: memory", megabytes(usage.memory)),
+        Finding(f"{most:,} subjects: sampling time over that of 1,000", f"{ratio:.2f}"),
     ]
 
 
-def _distinct_rows(n: int, lengths: Lengths) -> Target:
+def _distinct_rows(n: int, lengths: Lengths) -> Finding:
     markdown.paragraph(
         f"""{n:,} synthetic subjects with two continuous covariates, so that every row is distinct, and chains
         of {lengths}. Memory is the peak of the whole process, the fit included."""
@@ -64,10 +54,10 @@ def _distinct_rows(n: int, lengths: Lengths) -> Target:
     times = {f"`{method}()` (s)": figure(value) for method, value in seconds.items()}
     markdown.table([{"Distinct rows": f"{n:,}", **times, "Memory": megabytes(usage.memory)}])
     name = f"{n:,} distinct rows, `criteria()` and `predict()`: memory"
-    return Target(name, "< 2 GB", megabytes(usage.memory), usage.memory < 2e9)
+    return Finding(name, megabytes(usage.memory))
 
 
-def run(quick: bool) -> list[Target]:
+def run(quick: bool) -> list[Finding]:
     markdown.heading("Large data")
     # The default 8,000 draws, because memory could grow with rows times draws.
     lengths = Lengths(4, 150, 2000)

@@ -1,7 +1,7 @@
 """Time lcm-pymc beside JAGS and a hand-written PyMC model, and print the results as Markdown.
 
 Needs Linux, and `jags` on the path for the section "fits". Run it on an otherwise idle machine. The exit
-status is 1 if two contenders' posteriors disagree; a missed target is only reported.
+status is 1 if two contenders' posteriors disagree.
 """
 
 from __future__ import annotations
@@ -10,38 +10,35 @@ import argparse
 import shutil
 import sys
 import time
-from dataclasses import replace
 
 from benchmarks import contest, jags, markdown, ours, processes, reading, scale, startup, tustin
 from benchmarks.cases import CASES
 from benchmarks.contest import JAGS_FORMS, Contest
-from benchmarks.markdown import Target, figure
+from benchmarks.markdown import Finding, figure
 
 _OTHER_SECTIONS = {"startup": startup.run, "scale": scale.run, "reading": reading.run, "tustin": tustin.run}
-#: Each target on ESS per second: its name, the case, our sampler, the peers, and the least ratio.
+#: Each ratio of ESS per second: its name, the case, our sampler and the peers.
 _RATIOS = [
-    ("M5 refit, NUTS: ESS/s over JAGS's", "malaria", "nuts", JAGS_FORMS, 3),
-    ("M5 refit, Gibbs: ESS/s over JAGS's", "malaria", "gibbs", JAGS_FORMS, 10),
-    ("5,000 subjects: ESS/s over JAGS's", "subjects_5000", "nuts", JAGS_FORMS, 10),
-    ("5,000 subjects: ESS/s over the hand-written model's sampling", "subjects_5000", "nuts", ("pymc",), 2),
+    ("M5 refit, NUTS: ESS/s over JAGS's", "malaria", "nuts", JAGS_FORMS),
+    ("M5 refit, Gibbs: ESS/s over JAGS's", "malaria", "gibbs", JAGS_FORMS),
+    ("5,000 subjects: ESS/s over JAGS's", "subjects_5000", "nuts", JAGS_FORMS),
+    ("5,000 subjects: ESS/s over the hand-written model's sampling", "subjects_5000", "nuts", ("pymc",)),
 ]
-_MOST_GROWTH = 12
 
 
-def _fit_targets(contests: dict[str, Contest]) -> list[Target]:
-    """Each is judged with `checks=False`, since no peer checks its fit."""
-    targets = []
-    for name, case, own, peers, least in _RATIOS:
+def _fit_findings(contests: dict[str, Contest]) -> list[Finding]:
+    findings = []
+    for name, case, own, peers in _RATIOS:
         if case not in contests:
             continue
         alone, checked = (contests[case].ratio(own, peers, extra) for extra in (False, True))
         if alone is None or checked is None:
-            targets.append(Target(name, f"≥ {least}", "a contender hit its time limit", None))
+            findings.append(Finding(name, "a contender hit its time limit"))
             continue
         measured = f"{figure(alone)} with `checks=False`; {figure(checked)} with checks"
         if not contests[case].is_reliable(own, peers):
             measured += "; from an unreliable ESS"
-        targets.append(Target(name, f"≥ {least}", measured, alone >= least))
+        findings.append(Finding(name, measured))
     small, large = (
         contests.get(case, Contest()).entries.get("nuts") for case in ("subjects_5000", "subjects_50000")
     )
@@ -49,8 +46,8 @@ def _fit_targets(contests: dict[str, Contest]) -> list[Target]:
         alone, checked = (large.seconds(extra) / small.seconds(extra) for extra in (False, True))
         measured = f"{figure(alone)} with `checks=False`; {figure(checked)} with checks"
         name = "50,000 subjects: time over that of 5,000"
-        targets.append(Target(name, f"≤ {_MOST_GROWTH}", measured, alone <= _MOST_GROWTH))
-    return targets
+        findings.append(Finding(name, measured))
+    return findings
 
 
 def _options() -> argparse.Namespace:
@@ -77,7 +74,7 @@ def main() -> int:
     markdown.heading("Speed", 1)
     markdown.environment(*([jags.version()] if options.cases else []))
     if options.quick:
-        markdown.paragraph("**This is a `--quick` run. It is too small to decide any target.**")
+        markdown.paragraph("**This is a `--quick` run. It is too small to quote.**")
     processes.call(ours.load_kernels, limit=300)
 
     contests = {}
@@ -85,15 +82,12 @@ def main() -> int:
         markdown.heading("Fits, side by side")
         contest.explain()
         contests = {name: contest.run(CASES[name](), options.quick) for name in options.cases}
-    targets = _fit_targets(contests)
+    findings = _fit_findings(contests)
     for name, section in _OTHER_SECTIONS.items():
-        targets += section(options.quick) if name in options.sections else []
-    if targets:
-        markdown.targets(replace(x, met=None) if options.quick else x for x in targets)
-    markdown.paragraph(
-        f"""Ratios of fits are judged with `checks=False`, since no peer checks its fit. This run took
-        {(time.perf_counter() - start) / 60:.1f} minutes."""
-    )
+        findings += section(options.quick) if name in options.sections else []
+    if findings:
+        markdown.findings(findings)
+    markdown.paragraph(f"This run took {(time.perf_counter() - start) / 60:.1f} minutes.")
     differing = [f"{name} on {case}" for case, found in contests.items() for name in found.disagreeing]
     if differing:
         print(

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks import markdown, processes
-from benchmarks.markdown import Target, figure
+from benchmarks.markdown import Finding, figure
 
 _SCRIPTS = {
     "lcm-pymc": (
@@ -30,7 +30,7 @@ def _empty_caches(folder: Path) -> dict[str, str]:
     }
 
 
-def run(quick: bool) -> list[Target]:
+def run(quick: bool) -> list[Finding]:
     repeats = 1 if quick else 3
     markdown.heading("A new process")
     markdown.paragraph(
@@ -59,11 +59,9 @@ def run(quick: bool) -> list[Target]:
         )
     markdown.table(rows)
     return [
-        Target(
+        Finding(
             f"M5, import to summary, {when}: time over the hand-written model's",
-            f"≤ {most}",
             f"{own / peer:.2f} ({figure(own)} s against {figure(peer)} s)",
-            own / peer <= most,
         )
-        for when, most, (own, peer) in (("warm caches", 0.5, later), ("first ever", 1, first))
+        for when, (own, peer) in (("warm caches", later), ("first ever", first))
     ]

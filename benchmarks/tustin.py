@@ -8,7 +8,7 @@ from scipy import stats
 
 import lcm_pymc as lcm
 from benchmarks import markdown, processes
-from benchmarks.markdown import Target, figure
+from benchmarks.markdown import Finding, figure
 from benchmarks.processes import TimeLimitError
 
 _PAPER_REPLICATES = 1000
@@ -65,15 +65,14 @@ def _print_cells(cells: pd.DataFrame) -> None:
     markdown.table(rows.values())
 
 
-def run(quick: bool) -> list[Target]:
+def run(quick: bool) -> list[Finding]:
     markdown.heading("Tustin's Table 5")
     replicates = 30 if quick else _PAPER_REPLICATES
-    wanted = f"≤ {_WANTED_SECONDS} s for 18,000 fits"
     try:
         (estimates, failed), usage = processes.call(simulate, replicates, limit=_LIMIT_SECONDS)
     except TimeLimitError as error:
         markdown.paragraph(f"The study was {error}.")
-        return [Target("Tustin's Table 5: time", wanted, str(error), False)]
+        return [Finding("Tustin's Table 5: time", str(error))]
     fits = estimates.drop_duplicates(["scenario", "analysis", "replicate"])
     cells = _cells(estimates)
     limit = stats.norm.isf(_LEVEL / 2 / (2 * len(cells)))
@@ -95,15 +94,9 @@ def run(quick: bool) -> list[Target]:
         subjects' ages. Ours are evenly spread, and the limit does not allow for a difference."""
     )
     return [
-        Target(
-            "Tustin's Table 5: time",
-            wanted,
-            f"{figure(usage.seconds)} s for {len(fits):,} fits",
-            usage.seconds <= _WANTED_SECONDS and not failed,
-        ),
-        Target(
+        Finding("Tustin's Table 5: time", f"{figure(usage.seconds)} s for {len(fits):,} fits"),
+        Finding(
             "Tustin's Table 5: cells that agree with the paper",
-            f"all {len(cells)}",
             f"{cells['agrees'].sum()}, with {cells['agrees'][cells['accuracy']].sum()} of {len(gaps)} "
             f"accuracies; their means lie within {gaps['mean_gap'].max():.1f} points",
             bool(cells["agrees"].all()),

@@ -13,6 +13,7 @@ if _typing.TYPE_CHECKING:
     from lcm_pymc._data.diagnostic_data import DiagnosticData
     from lcm_pymc._data.read import read_data
     from lcm_pymc._fitting.compare import compare
+    from lcm_pymc._fitting.external import from_pymc
     from lcm_pymc._fitting.fit import Fit
     from lcm_pymc._fitting.loading import load
     from lcm_pymc._fitting.mle import MaximumLikelihood, mle
@@ -59,6 +60,7 @@ __all__ = [
     "compare_priors",
     "covariance_sweep",
     "fit",
+    "from_pymc",
     "identifiability",
     "latent_class_model",
     "load",
@@ -82,6 +84,7 @@ _HOMES = {
     "_analysis.read": ["read_analysis"],
     "_model.build": ["latent_class_model"],
     "_fitting.run": ["fit"],
+    "_fitting.external": ["from_pymc"],
     "_fitting.fit": ["Fit"],
     "_fitting.loading": ["load"],
     "_fitting.compare": ["compare"],

@@ -38,6 +38,10 @@ class Displayed:
         """A title, the messages to read first, and a table."""
         raise NotImplementedError
 
+    def _footnotes(self) -> Sequence[str]:
+        """Lines to list below the table."""
+        return ()
+
     def _parts(self) -> tuple[str, Sequence[str], pd.DataFrame, str]:
         title, messages, table = self._view()
         more = f"... and {len(table) - _MAX_ROWS} more rows" if len(table) > _MAX_ROWS else ""
@@ -46,15 +50,25 @@ class Displayed:
     def __repr__(self) -> str:
         title, messages, table, more = self._parts()
         body = "" if table.empty else table.to_string(index=False)
-        return "\n\n".join(filter(None, [title, *(fill(message, 110) for message in messages), body, more]))
+        notes = [fill(message, 110) for message in messages]
+        return "\n\n".join(filter(None, [title, *notes, body, more, text_list(self._footnotes())]))
 
     def _repr_html_(self) -> str:
         title, messages, table, more = self._parts()
         style = "border-left:4px solid #888;padding-left:.6em"
         notes = "".join(f'<p style="{style}">{escape(message)}</p>' for message in messages)
         body = "" if table.empty else table.to_html(index=False, border=0)
-        # These two classes stop Jupyter from reading a "$" in a user's label as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>{notes}{body}'
-            f"{f'<p>{more}</p>' * bool(more)}</div>"
-        )
+        return html_box(title, f"{notes}{body}{f'<p>{more}</p>' * bool(more)}{html_list(self._footnotes())}")
+
+
+def text_list(lines: Sequence[str]) -> str:
+    return "\n".join(fill(line, 110, initial_indent="  ", subsequent_indent="      ") for line in lines)
+
+
+def html_list(lines: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(line)}</li>' for line in lines)}</ul>" if lines else ""
+
+
+def html_box(title: str, body: str) -> str:
+    # These two classes stop Jupyter from reading a "$" in a user's label as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(title)}</b></p>{body}</div>'

@@ -43,8 +43,9 @@ def convergence(posterior: Posterior) -> Check:
         remedies.append("take more draws and tuning steps" + ", or use NUTS" * (settings.sampler == "gibbs"))
     if divergences := int(np.sum(chains.stats.get("diverging", 0))):
         problems.append(f"{divergences} of {len(posterior.theta):,} draws diverged")
+        target = settings.target_accept
         remedies.append(
-            f"raise target_accept from {settings.target_accept:g} to {1 - (1 - settings.target_accept) / 5:g}"
+            "raise target_accept" + f" from {target:g} to {1 - (1 - target) / 5:g}" * bool(target)
         )
     if problems:
         message = (

@@ -57,7 +57,7 @@ def _rival(problem: Problem, climb: _Climb, measure: str, mirrored: bool) -> str
                 other = Problem(problem.spec, DiagnosticData(flipped, problem.origin))
                 theta, peak = climb(other, other.start)
                 if peak - height > (-_DECISIVE if mirrored else _DECISIVE) and _is_upright(other, theta):
-                    gain = f" (the {measure} rises by {peak - height:.0f})" * (peak - height > _DECISIVE)
+                    gain = f" (the {measure} rises by {peak - height:.0f})" * bool(peak - height > _DECISIVE)
                     return (
                         f"The gold standard {table.truth_column!r} runs against the tests, and agrees with "
                         f"them once its codes are reversed{gain}. Check its coding first, and otherwise "

@@ -15,12 +15,12 @@ from typing import Any
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._cli.parser import CODE_LISTS, DATA_FLAGS, NAME_LISTS
+from lcm_pymc._data.cells import name_key, tidy
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.layouts.opening import open_source
 from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import name_key, tidy
 from lcm_pymc._data.values.vocabulary import code_key
 from lcm_pymc._data.wording import literal
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.table import MISSING, Table, distinct
-from lcm_pymc._data.values.cells import name_key
 
 
 def result_columns(table: Table) -> tuple[list[str], np.ndarray]:

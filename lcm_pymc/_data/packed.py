@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lcm_pymc._data.values.cells import tidy
+from lcm_pymc._data.cells import tidy
 
 _CHUNK_CELLS = 100_000
 #: A mark that cannot separate thousands, since three digits do not follow it.

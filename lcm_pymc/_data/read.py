@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError, LatentClassWarning, unknown
+from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.formats.source import Source
 from lcm_pymc._data.frames import stratum_columns
@@ -20,7 +21,6 @@ from lcm_pymc._data.layouts.roles import UNNAMED_TESTS
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.subjects import collapse, follow, has_result, settle
 from lcm_pymc._data.table import MISSING, Table
-from lcm_pymc._data.values.cells import name_key
 from lcm_pymc._data.values.codes import Declared, read_results
 from lcm_pymc._data.values.covariates import read_covariate
 from lcm_pymc._data.values.labels import read_strata

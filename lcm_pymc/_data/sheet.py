@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import UNCALCULATED, Column, as_text, name_key
 from lcm_pymc._data.packed import Packed
-from lcm_pymc._data.values.cells import UNCALCULATED, Column, as_text, name_key
 from lcm_pymc._data.wording import counted, listed, quoted
 
 RECALCULATE = (

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import MISSING, Table
-from lcm_pymc._data.values.cells import name_key
 from lcm_pymc._data.values.labels import read_strata
 from lcm_pymc._data.wording import counted, listed, quoted
 

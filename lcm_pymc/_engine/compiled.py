@@ -13,17 +13,15 @@ import xarray as xr
 
 from lcm_pymc._engine.nuts import run_nutpie
 from lcm_pymc._engine.settings import Chains, Settings
+from lcm_pymc._engine.traces import chains_of, kept_names
+from lcm_pymc._model.observed import starting_classes
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._model.vectors import parameter_vectors
 
 
 def sample_pymc(model: pm.Model, problem: Problem, settings: Settings) -> Chains:
-    # Our own rates are derived afterwards, so the sampler need not compute them.
-    ours = {variable.name for variable in problem.quantities.variables}
-    kept = [
-        variable.name for variable in (*model.free_RVs, *model.deterministics) if variable.name not in ours
-    ]
+    kept = kept_names(model, problem)
     if model.discrete_value_vars:
+        unset = problem.spec.latent == "explicit" and model.rvs_to_initial_values[model["diseased"]] is None
         with model, redirect_stdout(sys.stderr):
             trace = pm.sample(
                 settings.draws,
@@ -33,6 +31,7 @@ def sample_pymc(model: pm.Model, problem: Problem, settings: Settings) -> Chains
                 random_seed=settings.seed,
                 progressbar=settings.progressbar,
                 step=pm.NUTS(model.continuous_value_vars, target_accept=settings.target_accept),
+                initvals={"diseased": starting_classes(problem)[0]} if unset else None,
                 var_names=kept,
                 compute_convergence_checks=False,
             )
@@ -47,15 +46,7 @@ def sample_pymc(model: pm.Model, problem: Problem, settings: Settings) -> Chains
         compiled = nutpie.compile_pymc_model(model, var_names=kept, freeze_model=False)
         draws, stats = run_nutpie(compiled, settings, bool(problem.constraints))
         posterior = {name: _labelled(model, name, draws[name]) for name in kept}
-    vectors = parameter_vectors(problem)
-    theta = np.concatenate([posterior[vector.name].to_numpy() * vector.unit for vector in vectors], axis=-1)
-    parameters = {vector.name for vector in vectors}
-    latents = {"diseased"} if problem.spec.latent == "explicit" else set()
-    extra = {name: posterior[name] for name in kept if name not in parameters}
-    added = {variable.name for variable in model.free_RVs} - parameters - latents
-    return Chains(
-        theta[..., problem.space.order], stats, extra, sum(extra[name][0, 0].size for name in added)
-    )
+    return chains_of(model, problem, posterior, stats)
 
 
 def _labelled(model: pm.Model, name: str, draws: np.ndarray) -> xr.DataArray:

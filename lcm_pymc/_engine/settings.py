@@ -13,6 +13,8 @@ from lcm_pymc._model.problem import Problem
 
 #: Draws and tuning steps for each chain. Gibbs draws are cheaper, and more correlated.
 DEFAULT_LENGTHS = {"nuts": (2000, 500), "gibbs": (10_000, 1000)}
+#: The sampler of draws that were made elsewhere. Their `tune` and `target_accept` are 0 where unknown.
+EXTERNAL = "external"
 #: About how many numbers nutpie records of each step.
 _STATISTICS = 30
 

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 
@@ -17,9 +18,13 @@ from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import sentence
 from lcm_pymc._checks.fitted import Fitted
 from lcm_pymc._data.diagnostic_data import count_subjects
+from lcm_pymc._data.wording import counted
+from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._fitting.saving import save
 from lcm_pymc._model.build import is_extended, model_of
+from lcm_pymc._model.describe import ADDITIONS, declared
 from lcm_pymc._posterior import schemes, subjects
+from lcm_pymc._posterior.dashboard import dashboard
 from lcm_pymc._posterior.export import groups, subject_log_likelihood
 from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._posterior.summary import describe, find, summarise
@@ -32,11 +37,19 @@ Average = Literal["class", "subjects"]
 
 
 class Fit(Fitted, Displayed):
-    """A sampled model. Made by `fit` or `load`."""
+    """A sampled model. Made by `fit`, `from_pymc` or `load`."""
 
     def __init__(self, _posterior: Posterior, _model: pm.Model | None = None) -> None:
         super().__init__(_posterior)
         self._model = _model
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: value for name, value in vars(self).items() if name != "idata"}
+        # A PyMC model holds closures. Only an extended one cannot be built again.
+        return state | {"_model": cloudpickle.dumps(self._model if self._posterior.extended else None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _model=cloudpickle.loads(state["_model"]))
 
     @property
     def model(self) -> pm.Model:
@@ -55,13 +68,22 @@ class Fit(Fitted, Displayed):
 
         A variable has a `stratum` dim only if it differs between strata.
         """
-
         return assemble(groups(self._posterior))
 
     def idata_with_log_likelihood(self) -> Any:
         """A new ArviZ object with one log-likelihood for each subject, for `az.loo` and `az.compare`."""
+        posterior = self._posterior
+        by_subject = subject_log_likelihood(posterior.problem, posterior.chains.theta)
+        return assemble(groups(posterior) | {"log_likelihood": by_subject})
 
-        return assemble(groups(self._posterior) | {"log_likelihood": subject_log_likelihood(self._posterior)})
+    def to_arviz(self, groups: Sequence[str] | None = None) -> Any:
+        """A new ArviZ object with all that ArviZ's summaries, plots, LOO and power-scaling expect.
+
+        `groups` picks among `sample_stats`, `prior`, `prior_predictive`, `posterior_predictive`,
+        `observed_data`, `log_prior` and `log_likelihood` (by subject); `posterior` is always there. The draws
+        are thinned, with a warning, to stay within 1 GB.
+        """
+        return assemble(dashboard(self._posterior, groups))
 
     def summary(
         self, interval: Interval = "eti", prob: float = 0.95, at: Any = None, *, average: Average = "class"
@@ -169,9 +191,14 @@ class Fit(Fitted, Displayed):
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         settings = self._posterior.settings
+        how = (
+            "drawn elsewhere" if settings.sampler == EXTERNAL else f"{settings.sampler}, seed {settings.seed}"
+        )
         title = (
-            f"Latent class fit of {count_subjects(self.data)}: {settings.chains} chains of "
-            f"{settings.draws:,} draws ({settings.sampler}, seed {settings.seed}), with 95% equal-tailed "
-            "intervals"
+            f"Latent class fit of {count_subjects(self.data)}: {counted(settings.chains, 'chain')} of "
+            f"{settings.draws:,} draws ({how}), with 95% equal-tailed intervals"
         )
         return title, [sentence(finding) for finding in self.warnings], self.summary()
+
+    def _footnotes(self) -> list[str]:
+        return [*declared(self._posterior.problem), *[ADDITIONS] * self._posterior.extended]

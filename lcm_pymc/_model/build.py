@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+from lcm_pymc._base.display import html_box, html_list, text_list
 from lcm_pymc._base.errors import ModelError
-from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.diagnostic_data import DiagnosticData, count_subjects
+from lcm_pymc._model.describe import ADDITIONS, declared
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.rates import FLAT, Rate
 from lcm_pymc._spec.structure import Covariance, RandomEffect, Specification, Verification
@@ -49,7 +52,28 @@ def model_of(problem: Problem) -> pm.Model:
 
     model = pymc_model(problem)
     model._lcm = problem, _parts(model)
+    # PyMC's own forms show only the packed vectors. It too sets them on the instance.
+    model.str_repr = partial(_as_text, model, model.str_repr)
+    model._repr_html_ = partial(_as_html, model)
     return model
+
+
+def _described(model: pm.Model) -> tuple[str, list[str]]:
+    problem = problem_of(model)
+    title = f"Latent class model of {count_subjects(problem.data)}"
+    return title, [*declared(problem), *[ADDITIONS] * is_extended(model)]
+
+
+def _as_text(
+    model: pm.Model, own: Callable[..., str], formatting: str = "plain", *args: Any, **kwargs: Any
+) -> str:
+    title, lines = _described(model)
+    return f"{title}\n{text_list(lines)}\n\n" * ("latex" not in formatting) + own(formatting, *args, **kwargs)
+
+
+def _as_html(model: pm.Model) -> str:
+    title, lines = _described(model)
+    return html_box(title, html_list(lines))
 
 
 def _parts(model: pm.Model) -> list[Any]:

@@ -10,6 +10,8 @@ from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.structure import ACCURACIES
 
+ADDITIONS = "PyMC variables or potentials have been added or changed"
+
 
 def declared(problem: Problem) -> Iterator[str]:
     def shown(rate: Any) -> str:

@@ -1,161 +1,178 @@
-"""The PyMC model of a problem."""
+"""The PyMC model of a problem: free vectors, then the named parameters, then the observations."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
+from scipy.special import betainc
 
 from lcm_pymc._base.errors import ModelError
-from lcm_pymc._model.likelihood import TOLERANCE
-from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects
-from lcm_pymc._model.ops import Array, Ops
-from lcm_pymc._model.outcome import observe
+from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows
+from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects, starting_classes
+from lcm_pymc._model.ops import NUMPY, Array
+from lcm_pymc._model.prior import draw_prior
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._model.quantities import POPULATION
+from lcm_pymc._model.quantities import stacking_order
+from lcm_pymc._model.random_variable import random_variable
+from lcm_pymc._model.symbolic import PYTENSOR
 from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
+from lcm_pymc._model.wiring import Wiring
 
 #: The explicit form has one latent variable, updated in turn, for each subject.
 MAX_EXPLICIT_SUBJECTS = 20_000
 
 
-class PyTensorOps(Ops):
-    def call(self, name: str, *arguments: Array) -> Array:
-        if name == "ndtr":
-            return 0.5 * pt.erfc(arguments[0] * -(0.5**0.5))
-        if name == "ndtri":
-            return -(2**0.5) * pt.erfcinv(2 * arguments[0])
-        # PyTensor would store a Python float in single precision where that is exact.
-        return getattr(pt, name)(*(np.float64(x) if isinstance(x, float) else x for x in arguments))
-
-    def concat(self, parts: Sequence[Array]) -> Array:
-        return pt.concatenate(list(parts))
-
-    def product(self, x: Array) -> Array:
-        # The floor keeps the gradient finite at a rate fixed at 0 or 1.
-        return pt.exp(pt.log(pt.maximum(x, 1e-300)).sum(axis=-1))
-
-    def dot(self, a: Array, b: Array) -> Array:
-        return (a * b).sum(axis=-1)
-
-    def sum_runs(self, x: Array, weights: np.ndarray, starts: np.ndarray) -> Array:
-        if len(starts) == 1:
-            return (x * weights).sum(keepdims=True)
-        run = np.searchsorted(starts, np.arange(len(weights)), side="right") - 1
-        return pt.inc_subtensor(pt.zeros(len(starts))[run], x * weights)
-
-
-PYTENSOR = PyTensorOps()
-
-
 def pymc_model(problem: Problem) -> pm.Model:
     with pm.Model() as model:
-        theta = _parameters(model, problem)
-        cells = problem.cells(PYTENSOR, theta)
-        for variable in (x for x in problem.quantities.variables if x.name != POPULATION):
-            model.add_coords(variable.coords)
-            pm.Deterministic(
-                variable.name,
-                variable.compute(PYTENSOR, cells)[variable.grid[()]],
-                dims=tuple(variable.coords),
-            )
+        free: list[Array] = []
+        for vector in parameter_vectors(problem):
+            model.add_coord(vector.dim, vector.labels)
+            free.append(_prior(model, problem, vector, free))
+        wiring = Wiring(problem, free)
+        wiring.name_rates()
         if problem.constraints:
-            feasible = pt.all(PYTENSOR.concat(problem.constraints(PYTENSOR, cells)) >= -TOLERANCE)
-            pm.Potential("constraints", pt.switch(feasible, 0.0, -np.inf))
-        if problem.spec.latent == "explicit":
-            _observe_subjects(model, problem, theta, cells)
-        else:
-            _observe_counts(model, problem, theta)
+            margins = Constraints(wiring.layout)(PYTENSOR, wiring.cells)
+            pm.Potential("constraints", _unless_negative(margins, 0.0))
+        wiring.name_covariances()
+        wiring.name_summaries()
+        observe = _observe_subjects if problem.spec.latent == "explicit" else _observe_counts
+        observe(model, problem, wiring)
+    order = stacking_order({x.name: model.named_vars_to_dims[x.name] for x in model.deterministics})
+    model.deterministics.sort(key=lambda variable: order.index(variable.name))
     return model
 
 
-def _parameters(model: pm.Model, problem: Problem) -> Array:
-    """One vector variable for each family of priors, joined into `theta`."""
-    parts = []
-    for vector in parameter_vectors(problem):
-        model.add_coord(vector.dim, vector.labels)
-        variable = _prior(vector, problem.start[vector.positions] / vector.unit)
-        parts.append(variable * vector.unit if vector.family == "normal" else variable)
-    return pt.concatenate(parts)[problem.space.order]
+def _unless_negative(margins: list[Array], value: Array) -> Array:
+    return pt.switch(pt.all(PYTENSOR.concat(margins) >= -TOLERANCE), value, -np.inf) if margins else value
 
 
-def _prior(vector: ParameterVector, start: np.ndarray) -> Array:
-    """A PyMC distribution that starts at `start`.
+def _prior(model: pm.Model, problem: Problem, vector: ParameterVector, earlier: list[Array]) -> Array:
+    """A vector of free variables, which starts where our own samplers do.
 
     PyMC's own would start a flat prior midway between the mirrored solutions, and a model with `initval`
     cannot be copied or given to `pm.do`.
     """
-    options = {"dims": vector.dim, "support_point": lambda *_: pt.as_tensor_variable(start)}
+    start = problem.start[vector.positions] / vector.unit
     supports = {"normal": None, "half_normal": transforms.log, "gamma": transforms.log}
     transform = supports.get(vector.family, transforms.logodds)
     if vector.family in ("uniform", "truncated_beta"):
         transform = transforms.Interval(bounds_fn=lambda *_: tuple(vector.constants[-2:]))
-    if vector.family == "truncated_beta":
-        options |= _truncated_beta(*vector.constants)
-    else:
-        kind = getattr(pm, vector.family.title().replace("_", ""))
-        constants = vector.constants[:2] / vector.unit
-        options |= {"dist": lambda size: kind.dist(*constants, size=size), "class_name": kind.__name__}
-    return pm.CustomDist(vector.name, default_transform=transform, **options)
+    title, truncated = vector.family.title().replace("_", ""), vector.family == "truncated_beta"
+    kind, constants = getattr(pm, "Beta" if truncated else title), vector.constants[:2] / vector.unit
+    if not truncated and not problem.constraints:
+        return pm.CustomDist(
+            vector.name,
+            dist=lambda size: kind.dist(*constants, size=size),
+            support_point=lambda *_: pt.as_tensor_variable(start),
+            class_name=title,
+            default_transform=transform,
+            dims=vector.dim,
+        )
 
-
-def _truncated_beta(a: np.ndarray, b: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> dict[str, Any]:
-    """As `pm.Truncated`, whose normalising constant is slow to compile and whose draws need rejection."""
-    from scipy import special
-
-    below = special.betainc(a, b, lower)
-    mass = special.betainc(a, b, upper) - below
-
-    def logp(value: Array) -> Array:
-        density = pm.logp(pm.Beta.dist(a, b), value) - np.log(mass)
+    def logp(value: Array, _earlier: Array) -> Array:
+        density = pm.logp(kind.dist(*constants), value)
+        if not truncated:
+            return density
+        # As pm.Truncated, whose normalising constant is slow to compile.
+        a, b, lower, upper = vector.constants
+        density -= np.log(betainc(a, b, upper) - betainc(a, b, lower))
         return pt.switch((value >= lower) & (value <= upper), density, -np.inf)
 
-    def random(rng: np.random.Generator, size: tuple[int, ...]) -> np.ndarray:
-        return special.betaincinv(a, b, below + mass * rng.random(size))
+    # Drawing each vector given those before it, all within the constraints, gives the joint prior.
+    before = parameter_vectors(problem)[: len(earlier) * bool(problem.constraints)]
+    given = pt.concatenate([np.zeros(1), *earlier[: len(before)]])
+    variable = random_variable(title, given, start, logp, partial(_draw_vector, problem, vector, before))
+    return model.register_rv(variable, vector.name, dims=(vector.dim,), default_transform=transform)
 
-    return {"logp": logp, "random": random, "class_name": "TruncatedBeta"}
+
+def _draw_vector(
+    problem: Problem,
+    vector: ParameterVector,
+    before: list[ParameterVector],
+    rng: np.random.Generator,
+    given: np.ndarray,
+) -> np.ndarray:
+    theta, start = np.full(problem.space.size, np.nan), 1
+    for other in before:
+        theta[other.positions] = given[start : start + len(other.positions)] * other.unit
+        start += len(other.positions)
+    return draw_prior(problem, rng, 1, theta)[0, vector.positions] / vector.unit
 
 
-def _observe_counts(model: pm.Model, problem: Problem, theta: Array) -> None:
-    observed = ObservedCounts(problem)
+def _validity(layout: Cells) -> tuple[Constraints, Callable[[np.ndarray], None]]:
+    """What keeps every cell's probability valid, which values set by `pm.do` may not."""
+    layout = copy(layout)
+    layout.plan = replace(layout.plan, better_than_chance=())
+    constraints, plan = Constraints(layout), layout.plan
+    others = {pair.slot for pair in plan.pairs} | {slot for effect in plan.effects for slot in effect.slots}
+    slots = [slot for slot in range(len(plan.slots)) if slot not in others]
+
+    def require(cells: np.ndarray) -> None:
+        rates = cells[layout.where[:, slots]]
+        if len(wrong := np.argwhere(~(np.abs(rates - 0.5) <= 0.5 + 1e-9))):
+            label, value = plan.slots[slots[wrong[0, 1]]], rates[tuple(wrong[0])]
+            raise ModelError(f"No results can be drawn: {label} is {value:.4g}, which is no probability.")
+        for name, margins in zip(constraints.names, constraints(NUMPY, cells)):
+            if (margins < -1e-9).any():
+                raise ModelError(f"No results can be drawn at these values: {name}.")
+
+    return constraints, require
+
+
+def _observe_counts(model: pm.Model, problem: Problem, wiring: Wiring) -> None:
+    layout, rates = wiring.for_observing(prevalence=True)
+    observed, (constraints, require) = ObservedCounts(problem, layout), _validity(layout)
     model.add_coord("row", observed.labels())
 
-    def logp(value: Array, theta: Array) -> Array:
-        probability = observed.rows.probability(PYTENSOR, problem.cells(PYTENSOR, theta))
-        return (value * pt.log(pt.maximum(probability, 1e-300))).sum()
+    def logp(value: Array, cells: Array) -> Array:
+        probability = observed.rows.probability(PYTENSOR, cells)
+        total = (value * pt.log(pt.maximum(probability, 1e-300))).sum()
+        return _unless_negative(constraints(PYTENSOR, cells), total)
 
-    observe("counts", [theta], logp, observed.draw, "(p),(r)->(r)", observed.counts, ("row",))
+    def draw(rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
+        require(cells)
+        return observed.draw(rng, cells)
+
+    variable = random_variable("LatentClass", rates, np.zeros_like(observed.counts), logp, draw)
+    model.register_rv(variable, "counts", observed=observed.counts, dims=("row",))
 
 
-def _observe_subjects(model: pm.Model, problem: Problem, theta: Array, cells: Array) -> None:
+def _observe_subjects(model: pm.Model, problem: Problem, wiring: Wiring) -> None:
     if problem.data.n_subjects > MAX_EXPLICIT_SUBJECTS:
         raise ModelError(
             f"latent='explicit' is limited to {MAX_EXPLICIT_SUBJECTS:,} subjects. The marginal form has the "
             "same posterior, and predict() gives each subject's probability of disease."
         )
-    observed = ObservedSubjects(problem)
-    row = observed.row
+    layout, rates = wiring.for_observing(prevalence=False)
+    observed, (constraints, require) = ObservedSubjects(problem, layout), _validity(layout)
+    row, sample, n = observed.row, problem.sample, layout.size
     model.add_coords({"subject": np.arange(len(row)), "result": observed.columns})
-    prevalence = cells[problem.sample.where[row, 0]]
+    prevalence = wiring.cells[..., wiring.layout.where[sample.context[row], 0]]
+    # pm.do refuses a model with `initval`, so it is set only where PyMC's own start would be impossible.
+    start, certain = starting_classes(problem)
     diseased = pm.Bernoulli(
-        "diseased", pt.clip(prevalence, 0, 1), dims="subject", initval=observed.likelier_class()
+        "diseased", pt.clip(prevalence, 0, 1), dims="subject", initval=start if certain else None
     )
+    rows = Rows(layout.plan, layout.where[sample.context], sample.table.results, sample.table.truth)
 
-    def logp(value: Array, theta: Array, diseased: Array) -> Array:
-        _, given = problem.rows.by_class(PYTENSOR, problem.cells(PYTENSOR, theta))
+    def logp(value: Array, inputs: Array) -> Array:
+        given = rows.given_class(PYTENSOR, inputs[:n])
         log_given = pt.switch(given > 1e-290, pt.log(pt.maximum(given, 1e-290)), -np.inf)
-        return pt.switch(diseased, log_given[:, 0][row], log_given[:, 1][row]).sum()
+        total = pt.switch(inputs[n:] > 0, log_given[:, 0][row], log_given[:, 1][row]).sum()
+        return _unless_negative(constraints(PYTENSOR, inputs[:n]), total)
 
-    observe(
-        "results",
-        [theta, diseased],
-        logp,
-        observed.draw,
-        "(p),(s),(s,r)->(s,r)",
-        observed.results,
-        ("subject", "result"),
-    )
+    def draw(rng: np.random.Generator, inputs: np.ndarray) -> np.ndarray:
+        require(inputs[:n])
+        return observed.draw(rng, inputs[:n], inputs[n:])
+
+    inputs = pt.concatenate([rates, diseased])
+    variable = random_variable("LatentClass", inputs, np.zeros_like(observed.results), logp, draw)
+    model.register_rv(variable, "results", observed=observed.results, dims=("subject", "result"))

@@ -39,6 +39,10 @@ class Ops:
         batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return np.concatenate([np.broadcast_to(part, (*batch, part.shape[-1])) for part in parts], axis=-1)
 
+    def append(self, x: Array, part: Array, size: int) -> Array:
+        """A vector of cells, followed by `part` of that size."""
+        return self.concat([x, part])
+
     def product(self, x: Array) -> Array:
         return x.prod(axis=-1)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import cloudpickle
 import numpy as np
 
 from lcm_pymc._base import limits
@@ -29,6 +30,7 @@ class Problem:
         if not isinstance(data, DiagnosticData):
             raise ModelError(f"The data must come from read_data(...), not be a {type(data).__name__}.")
         self.spec, self.data, self.origin = spec, data, origin_of(data)
+        self._resampled = resampled
         self.plan = bind(spec, table_of(data))
         if not self.plan.parameters:
             raise ModelError(
@@ -43,6 +45,13 @@ class Problem:
         if check:
             self._check_size()
             self._check_possible()
+
+    def __getstate__(self) -> tuple[bytes, DiagnosticData, Table | None]:
+        """All else follows from these. A specification may hold a lambda, which plain pickle refuses."""
+        return cloudpickle.dumps(self.spec), self.data, self._resampled
+
+    def __setstate__(self, state: tuple[bytes, DiagnosticData, Table | None]) -> None:
+        Problem.__init__(self, cloudpickle.loads(state[0]), state[1], check=False, resampled=state[2])
 
     @cached_property
     def start(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -301,9 +301,8 @@ class Quantities:
         layout = Cells(plan, np.full(len(covariates), plan.table.n_strata), covariates)
         weights = self._weights if varies else np.ones(1)
         # A rate that the model cannot give in a new stratum is borrowed from the subject's own.
-        where = np.where(
-            layout.where >= 0, layout.where + self.layout.size, self.layout.where[: len(weights)]
-        )
+        added = layout.where + (self.layout.size - len(plan.entries)) * (layout.where >= len(plan.entries))
+        where = np.where(layout.where >= 0, added, self.layout.where[: len(weights)])
 
         def mean(ops: Ops, cells: Array, slot: int) -> Array:
             rates, whole = cells[..., where[:, slot]], np.zeros(1, dtype=int)
@@ -316,7 +315,9 @@ class Quantities:
             own = [slot for slot in slots if plan.slots[slot].parameter == name]
 
             def compute(ops: Ops, cells: Array) -> Array:
-                both = ops.concat([cells, layout(ops, cells[..., plan.free])])
+                both = cells
+                for piece, stratum, inputs in layout.pieces:
+                    both = ops.append(both, piece.rates(ops, cells, stratum, inputs), len(stratum))
                 return ops.concat([mean(ops, both, slot) for slot in own])
 
             return _flat(
@@ -324,6 +325,22 @@ class Quantities:
             )
 
         return [variable(name) for name in dict.fromkeys(plan.slots[slot].parameter for slot in slots)]
+
+
+def stacking_order(dims: Mapping[str, Sequence[str]]) -> list[str]:
+    """Order variables so that `stratum` is the last of their dims to appear, as far as order can.
+
+    ArviZ 1.3's summary labels a variable in the order of its own dims, but xarray stacks its values in the
+    order in which the dataset first shows them.
+    """
+    if not any("stratum" in own and len(own) > 1 for own in dims.values()):
+        return list(dims)
+    plain = [name for name, own in dims.items() if "stratum" not in own]
+    shown = {dim for name in plain for dim in dims[name]}
+    leading = [name for name, own in dims.items() if "stratum" in own and set(own) - shown - {"stratum"}]
+    needed = {dim for own in dims.values() if "stratum" in own for dim in own}
+    first = [name for name in plain if needed & set(dims[name])] + leading[:1]
+    return first + [name for name in dims if name not in first]
 
 
 def _share(cells: Array, positions: np.ndarray, complement: int) -> Array:

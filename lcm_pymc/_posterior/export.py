@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._base.version import __version__
+from lcm_pymc._model.ops import batches
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.quantities import stacking_order
 from lcm_pymc._model.vectors import parameter_vectors
 from lcm_pymc._posterior.criteria import log_likelihood, subject_rows
 from lcm_pymc._posterior.posterior import Posterior
@@ -15,43 +21,71 @@ SAMPLE_DIMS = ("chain", "draw")
 _MAX_LOG_LIKELIHOOD_BYTES = 4e9
 
 
-def _dataset(posterior: Posterior, variables: dict, coords: dict) -> xr.Dataset:
-    samples = {dim: np.arange(size) for dim, size in zip(SAMPLE_DIMS, posterior.values.shape)}
+def dataset(problem: Problem, variables: Mapping[str, Any], coords: Mapping[str, Any]) -> xr.Dataset:
     attrs = {"inference_library": "lcm_pymc", "inference_library_version": __version__}
-    if posterior.problem.data.synthetic:
+    if problem.data.synthetic:
         attrs["data"] = "synthetic"
-    return xr.Dataset(variables, samples | coords, attrs)
+    found = xr.Dataset(variables, coords, attrs)
+    return found.assign_coords(
+        {x: np.arange(found.sizes[x]) for x in SAMPLE_DIMS if x in found.dims and x not in found.coords}
+    )
 
 
-def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
-    quantities = posterior.problem.quantities
+def named(problem: Problem, values: np.ndarray) -> xr.Dataset:
+    """The reported variables, from the (chain, draw, label) values."""
+    quantities = problem.quantities
     variables = {
-        variable.name: ((*SAMPLE_DIMS, *variable.coords), quantities.pick(variable.name, posterior.values))
+        variable.name: ((*SAMPLE_DIMS, *variable.coords), quantities.pick(variable.name, values))
         for variable in quantities.variables
     }
     coords = {dim: labels for variable in quantities.variables for dim, labels in variable.coords.items()}
+    return dataset(problem, variables, coords)
+
+
+def groups(posterior: Posterior) -> dict[str, xr.Dataset]:
+    problem, chains = posterior.problem, posterior.chains
+    draws = _stackable(named(problem, posterior.values))
     # Without the model's free variables, pm.sample_posterior_predictive would draw them from the prior.
-    for vector in parameter_vectors(posterior.problem):
-        variables[vector.name] = (
-            (*SAMPLE_DIMS, vector.dim),
-            posterior.chains.theta[..., vector.positions] / vector.unit,
+    for vector in parameter_vectors(problem):
+        draws[vector.name] = ((*SAMPLE_DIMS, vector.dim), chains.theta[..., vector.positions] / vector.unit)
+        draws.coords[vector.dim] = vector.labels
+    found = {"posterior": draws.assign(chains.extra)}
+    if chains.stats:
+        found["sample_stats"] = dataset(
+            problem, {name: (SAMPLE_DIMS, x) for name, x in chains.stats.items()}, {}
         )
-        coords[vector.dim] = vector.labels
-    found = {"posterior": _dataset(posterior, variables | posterior.chains.extra, coords)}
-    if stats := posterior.chains.stats:
-        found["sample_stats"] = _dataset(posterior, {name: (SAMPLE_DIMS, x) for name, x in stats.items()}, {})
     return found
 
 
-def subject_log_likelihood(posterior: Posterior) -> xr.Dataset:
-    problem = posterior.problem
-    size = 8 * len(posterior.theta) * problem.data.n_subjects
-    if size > _MAX_LOG_LIKELIHOOD_BYTES:
+def _stackable(draws: xr.Dataset) -> xr.Dataset:
+    """The variables in `stacking_order`.
+
+    Only one variable can bring in both `stratum` and another dim. Each further one is preceded by its plain
+    mean over strata, which brings in that dim alone.
+    """
+    dims = {str(name): tuple(map(str, array.dims[2:])) for name, array in draws.items()}
+    shown = {dim for own in dims.values() if "stratum" not in own for dim in own}
+    unshown: dict[str, str] = {}
+    for name, own in dims.items():
+        if len(own) > 1 and own[0] not in shown:
+            unshown.setdefault(own[0], name)
+    for dim, name in list(unshown.items())[1:]:
+        draws[f"{name}_over_strata"], dims[f"{name}_over_strata"] = draws[name].mean("stratum"), (dim,)
+    return draws[stacking_order(dims)]
+
+
+def subject_log_likelihood(problem: Problem, theta: np.ndarray) -> xr.Dataset:
+    """For (chain, draw, parameter) draws."""
+    flat, n = theta.reshape(-1, theta.shape[-1]), problem.data.n_subjects
+    if (size := 8 * len(flat) * n) > _MAX_LOG_LIKELIHOOD_BYTES:
         raise ModelError(
             f"One log-likelihood for each subject and draw would take {size / 1e9:.0f} GB. criteria() and "
             "compare() give the same LOO from distinct rows."
         )
-    rows = subject_rows(problem)
-    values = log_likelihood(problem, posterior.theta, rows).repeat(problem.plan.table.counts[rows], axis=1)
-    results = ((*SAMPLE_DIMS, "subject"), values.reshape(*posterior.values.shape[:2], -1))
-    return _dataset(posterior, {"results": results}, {"subject": np.arange(values.shape[1])})
+    rows, values = subject_rows(problem), np.empty((len(flat), n))
+    for batch in batches(len(flat), n, 20_000_000):
+        values[batch] = log_likelihood(problem, flat[batch], rows).repeat(
+            problem.plan.table.counts[rows], axis=1
+        )
+    results = ((*SAMPLE_DIMS, "subject"), values.reshape(*theta.shape[:2], n))
+    return dataset(problem, {"results": results}, {"subject": np.arange(n)})

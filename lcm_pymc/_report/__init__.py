@@ -13,6 +13,7 @@ from lcm_pymc._base.files import replacing
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data.diagnostic_data import count_subjects, origin_of, table_of
 from lcm_pymc._data.wording import counted
+from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._report import alternatives, data, diagnostics, estimates, influence, methods, model, stard
 from lcm_pymc._report.blocks import Section
 
@@ -66,5 +67,6 @@ def _page(fit: Fitted, title: str | None, rivals: dict[str, Fitted], refits: dic
         items=items,
         version=posterior_of(fit).versions.get("lcm-pymc", ""),
         seed=fit.random_seed,
+        external=posterior_of(fit).settings.sampler == EXTERNAL,
         style=Markup((folder / "report.css").read_text(encoding="utf-8")),
     )

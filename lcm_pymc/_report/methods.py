@@ -9,6 +9,7 @@ import numpy as np
 from lcm_pymc._checks.fitted import Fitted, posterior_of, predictive_of
 from lcm_pymc._data.diagnostic_data import table_of
 from lcm_pymc._data.wording import counted
+from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._model.mirror import Mirror
 from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._report import data
@@ -75,25 +76,36 @@ def _model(fit: Fitted) -> list[str]:
 
 def _sampling(posterior: Posterior) -> list[str]:
     settings = posterior.settings
-    nuts = (
-        f"the No-U-Turn sampler (Hoffman and Gelman 2014; target acceptance rate {settings.target_accept:g})"
-    )
-    if settings.sampler == "gibbs":
-        how = "Gibbs sampling on the latent counts"
-    elif posterior.problem.spec.latent == "explicit":
-        how = f"{nuts} in PyMC, alternating with Gibbs-Metropolis updates of each subject's status"
-    elif posterior.extended:
-        how = f"{nuts}, with PyMC's own steps for any discrete variables added"
+    length = f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}"
+    warm_up = f" after {counted(settings.tune, 'warm-up iteration')}"
+    if settings.sampler == EXTERNAL:
+        library = f", with {posterior.versions['sampler']}" if "sampler" in posterior.versions else ""
+        sampled = (
+            f"outside lcm-pymc{library} [name the sampler, its settings and its seed]: "
+            f"{length}{warm_up * bool(settings.tune)}"
+        )
     else:
-        how = f"{nuts} in nutpie, with true status summed out"
+        sampled = f"by {_sampler(posterior)}: {length}{warm_up}, with random seed {settings.seed}"
     return [
-        f"The posterior was sampled by {how}: {counted(settings.chains, 'chain')} of "
-        f"{counted(settings.draws, 'draw')} after {counted(settings.tune, 'warm-up iteration')}, with random "
-        f"seed {settings.seed}.",
+        f"The posterior was sampled {sampled}.",
         _relabelling(posterior),
         "Estimates are posterior medians with 95% equal-tailed credible intervals.",
         averaging([posterior.problem.plan]),
     ]
+
+
+def _sampler(posterior: Posterior) -> str:
+    settings = posterior.settings
+    nuts = (
+        f"the No-U-Turn sampler (Hoffman and Gelman 2014; target acceptance rate {settings.target_accept:g})"
+    )
+    if settings.sampler == "gibbs":
+        return "Gibbs sampling on the latent counts"
+    if posterior.problem.spec.latent == "explicit":
+        return f"{nuts} in PyMC, alternating with Gibbs-Metropolis updates of each subject's status"
+    if posterior.extended:
+        return f"{nuts}, with PyMC's own steps for any discrete variables added"
+    return f"{nuts} in nutpie, with true status summed out"
 
 
 def _relabelling(posterior: Posterior) -> str:

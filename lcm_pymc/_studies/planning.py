@@ -129,7 +129,7 @@ def sample_size(
             "Coverage could not be tested: the true value is unknown to this analysis, or lies on a bound."
             if math.isnan(coverage)
             else f"{coverage:.0%} of the intervals held the true value."
-            + " So few replicates cannot tell that from chance: use more." * (coverage < 2 * prob - 1)
+            + " So few replicates cannot tell that from chance: use more." * bool(coverage < 2 * prob - 1)
         )
         if low and tried[low]["width"] <= width:
             message += (

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any
 
 import lcm_pymc as lcm
@@ -126,9 +127,11 @@ def verification_regression(
         raise lcm.ModelError(f"intercepts must be a dict of priors by rate, not {intercepts!r}.")
     intercepts = intercepts or {}
     if unknown := [name for name in intercepts if name not in _SEVEN_RATES]:
-        raise lcm.ModelError(
-            f"Unknown rate {unknown[0]!r}. The choices are {', '.join(map(repr, _SEVEN_RATES))}."
+        nearest = "".join(
+            f" Did you mean {x!r}?" for x in get_close_matches(str(unknown[0]), _SEVEN_RATES, 1)
         )
+        choices = ", ".join(map(repr, _SEVEN_RATES))
+        raise lcm.ModelError(f"Unknown rate {unknown[0]!r}.{nearest} The choices are {choices}.")
     if isinstance(data, lcm.DiagnosticData) and len(data.tests) > 1:
         raise lcm.ModelError(
             f"This model has one test, and the data have {len(data.tests)}. Keep one with data.select, or "

@@ -249,7 +249,7 @@ def test_files_as_windows_saves_them(write, mark, encoding):
             "[model]\nprevalence = { from_fit = 'no.nc', parameter = 'prevalence' }",
             "from_fit: There is no file",
         ),
-        ("[model]\nprevalence = { per_stratum = { 7 = 0.5 } }", "use by_stratum"),
+        ("[model]\nprevalence = { per_stratum = { 7 = 0.5 } }", "go in by_stratum"),
         ("[model]\nprevalence = { by_stratum = { ti = 0.5 } }", "Unknown stratum 'ti'. Did you mean 'tie'?"),
         ("[model]\nprevalence = { per_stratum = true, tie = ['tie', 7] }", "Expected a list of lists"),
         ("[model]\nprevalence = { regression = 'age', effects = { age = 1 } }", "go in effects_by_term"),

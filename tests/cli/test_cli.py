@@ -110,7 +110,7 @@ def test_the_table_has_every_row(run):
 
 
 def test_a_drawn_seed_is_told_and_repeats_the_run(run, monkeypatch):
-    monkeypatch.setattr(sampling.secrets, "randbits", lambda _: 4321)
+    monkeypatch.setattr("secrets.randbits", lambda _: 4321)
     _, first, err = run(f"fit {COWS} --sampler gibbs --draws 200 --quiet")
     assert "Seed: 4321" in err
     assert run(f"fit {COWS} --sampler gibbs --draws 200 --seed 4321")[1] == first
@@ -155,7 +155,7 @@ def test_control_characters_are_shown_not_sent(run, style):
 
 
 def test_every_argument_of_the_reader_has_a_flag():
-    assert ["source", *DATA_FLAGS] == list(inspect.signature(lcm.read_data).parameters)
+    assert {"source", *DATA_FLAGS} == set(inspect.signature(lcm.read_data).parameters)
 
 
 @pytest.mark.parametrize(

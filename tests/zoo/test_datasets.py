@@ -78,4 +78,7 @@ def test_folders_are_found_only_where_they_are_ours(tmp_path, layout):
         assert "ModuleNotFoundError" in done.stderr
     else:
         found = [Path(line).resolve() for line in done.stdout.splitlines()]
-        assert found == [home.resolve() / "models/joseph1995.py", home.resolve() / "datasets/malaria.csv"]
+        assert found == [
+            home.resolve() / "models/joseph1995/__init__.py",
+            home.resolve() / "datasets/malaria.csv",
+        ]

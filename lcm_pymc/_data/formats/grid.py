@@ -14,9 +14,9 @@ import pandas as pd
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, name_key, tidy
 from lcm_pymc._data.packed import Packed
 from lcm_pymc._data.sheet import Sheet, cell_name
-from lcm_pymc._data.values.cells import Column, name_key, tidy
 from lcm_pymc._data.values.vocabulary import (
     DOUBTFUL,
     PERHAPS_TOTAL,

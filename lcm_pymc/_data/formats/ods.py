@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element, iterparse
 
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import UNCALCULATED, as_text, tidy
 from lcm_pymc._data.formats.worksheet import Contents, Range, Worksheet, check_unpacked
-from lcm_pymc._data.values.cells import UNCALCULATED, as_text, tidy
 
 MIMETYPE = b"application/vnd.oasis.opendocument.spreadsheet"
 _OFFICE, _TABLE, _TEXT, _STYLE = (

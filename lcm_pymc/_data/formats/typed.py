@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import as_text
 from lcm_pymc._data.formats.worksheet import check_unpacked
-from lcm_pymc._data.values.cells import as_text
 from lcm_pymc._data.wording import listed, option
 
 #: A file's tables by name; the name is empty where a format holds only one.

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 from itertools import islice
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.formats import ods, xls, xlsx
 from lcm_pymc._data.formats.grid import PROBE, Build, names_found
 from lcm_pymc._data.formats.worksheet import Worksheet, check_unpacked
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import name_key
 from lcm_pymc._data.wording import counted, listed, option
 
 _ZIP_START = b"PK\x03\x04"

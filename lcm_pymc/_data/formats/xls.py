@@ -7,8 +7,8 @@ import struct
 from functools import partial
 from typing import Any
 
+from lcm_pymc._data.cells import UNCALCULATED, as_text
 from lcm_pymc._data.formats.worksheet import Contents, Worksheet
-from lcm_pymc._data.values.cells import UNCALCULATED, as_text
 
 _BEGIN, _FORMULA, _WORKSHEET = 0x0809, 0x0006, b"\x10\x00"
 #: A formula's saved result is empty text, and the options and the calculation chain after it were never set.

@@ -13,8 +13,8 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any
 
+from lcm_pymc._data.cells import UNCALCULATED, as_text
 from lcm_pymc._data.formats.worksheet import Contents, Worksheet
-from lcm_pymc._data.values.cells import UNCALCULATED, as_text
 
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/(\w+)")
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s[^>]*?ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")

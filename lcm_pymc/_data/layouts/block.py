@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import Column, name_key
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.layouts.totals import count_totals, says_total
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.numbers import is_serial, read_counts, whole_numbers
 from lcm_pymc._data.wording import option
 

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import Column, name_key
 from lcm_pymc._data.layouts.block import note_added_rows, read_block, unfold
 from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.layouts.roles import note_spare_counts
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.vocabulary import is_number
 from lcm_pymc._data.wording import option
 

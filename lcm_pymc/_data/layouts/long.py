@@ -11,12 +11,12 @@ import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, label_key, name_key
 from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.layouts.roles import ASSAY, IDENTIFIER, holds_results, names_subjects, words_of
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.subjects import find_tests
 from lcm_pymc._data.table import distinct
-from lcm_pymc._data.values.cells import Column, label_key, name_key
 from lcm_pymc._data.values.labels import read_labels
 from lcm_pymc._data.values.vocabulary import BLANK, code_key, is_number, keys
 from lcm_pymc._data.wording import counted, listed, option, quoted

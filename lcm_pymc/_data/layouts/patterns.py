@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import name_key, plain
 from lcm_pymc._data.layouts.block import note_added_rows, read_block, unfold
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import name_key, plain
 from lcm_pymc._data.values.numbers import whole_numbers
 from lcm_pymc._data.values.vocabulary import is_result
 from lcm_pymc._data.wording import counted, listed, option

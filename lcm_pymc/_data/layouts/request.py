@@ -10,8 +10,8 @@ import pandas as pd
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import as_text
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import as_text
 from lcm_pymc._data.wording import option
 
 

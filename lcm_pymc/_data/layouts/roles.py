@@ -9,11 +9,11 @@ from functools import cache
 import numpy as np
 
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import Column, name_key
 from lcm_pymc._data.formats.grid import BARE_COUNTS
 from lcm_pymc._data.layouts.totals import says_total
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import distinct
-from lcm_pymc._data.values.cells import Column, name_key
 from lcm_pymc._data.values.numbers import is_serial, whole_numbers
 from lcm_pymc._data.values.vocabulary import GAP, code_key, is_number, keys, meaning_of
 from lcm_pymc._data.wording import listed, option

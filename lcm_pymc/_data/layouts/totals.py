@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import Column, label_key
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, label_key
 from lcm_pymc._data.values.numbers import read_counts
 from lcm_pymc._data.values.vocabulary import PERHAPS_TOTAL, TOTAL, code_key, is_number, is_result
 from lcm_pymc._data.wording import counted

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import UNCALCULATED, Column, as_text, name_key, plain, tidy
 from lcm_pymc._data.layouts.block import COUNT
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.sheet import RECALCULATE, Sheet, cell_name
-from lcm_pymc._data.values.cells import UNCALCULATED, Column, as_text, name_key, plain, tidy
 from lcm_pymc._data.values.numbers import read_counts
 from lcm_pymc._data.values.vocabulary import (
     DOUBTFUL,

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import Column, as_text, name_key
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import MISSING
-from lcm_pymc._data.values.cells import Column, as_text, name_key
 from lcm_pymc._data.values.cutoffs import Cutoff, apply_cutoff, cutoff_advice, refuse_already_cut
 from lcm_pymc._data.values.vocabulary import DOUBTFUL, code_key, meaning_of
 from lcm_pymc._data.wording import listed, literal, option, quoted

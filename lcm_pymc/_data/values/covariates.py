@@ -10,8 +10,8 @@ import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, plain
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, plain
 from lcm_pymc._data.values.labels import read_labels
 from lcm_pymc._data.values.numbers import numbers_of
 from lcm_pymc._data.values.vocabulary import BLANK, GAP, code_key, is_number

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import Column, plain
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, plain
 from lcm_pymc._data.values.numbers import numbers_of
 from lcm_pymc._data.values.vocabulary import code_key, is_number, meaning_of
 from lcm_pymc._data.wording import literal, option, quoted

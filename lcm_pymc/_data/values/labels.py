@@ -9,9 +9,9 @@ import numpy as np
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, label_key, label_of
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import distinct
-from lcm_pymc._data.values.cells import Column, label_key, label_of
 from lcm_pymc._data.values.vocabulary import BLANK, code_key
 from lcm_pymc._data.wording import listed, option, quoted
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import Column, plain
 from lcm_pymc._data.sheet import Sheet
-from lcm_pymc._data.values.cells import Column, plain
 from lcm_pymc._data.wording import option, quoted
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from lcm_pymc._data.values.cells import as_text, plain
+from lcm_pymc._data.cells import as_text, plain
 
 
 def code_key(value: object) -> str:
