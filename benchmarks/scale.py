@@ -10,15 +10,13 @@ from benchmarks.cases import Lengths
 from benchmarks.markdown import Finding, figure, megabytes
 
 _LIMIT_SECONDS = 300
-#: "As fast" allows this ratio, for the noise in timing a fraction of a second.
-_AS_FAST = 1.2
 
 
 def _many_subjects(most: int) -> list[Finding]:
     markdown.paragraph(
-        f"""Synthetic subjects with three tests in four strata, read from a CSV file with a row for each, then
+        """Synthetic subjects with three tests in four strata, read from a CSV file with a row for each, then
         fitted and summarised as by default, in a new process. Sampling is the median of nine more fits with
-        `checks=False`. "As fast" is taken as a ratio of at most {_AS_FAST}."""
+        `checks=False`."""
     )
     rows, sampling = [], []
     with tempfile.TemporaryDirectory() as folder:

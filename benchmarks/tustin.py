@@ -12,7 +12,7 @@ from benchmarks.markdown import Finding, figure
 from benchmarks.processes import TimeLimitError
 
 _PAPER_REPLICATES = 1000
-_WANTED_SECONDS, _LIMIT_SECONDS = 300, 600
+_LIMIT_SECONDS = 600
 #: The chance that some cell differs by Monte Carlo error alone.
 _LEVEL = 0.01
 _KEYS = ["scenario", "analysis", "parameter", "test"]

@@ -290,3 +290,36 @@ def test_a_total_row_may_also_sum_a_covariate(read):
 def test_tests_that_were_not_named_are_announced(read):
     with pytest.warns(LatentClassWarning, match="all read as tests: A, B, indoors"):
         read("A,B,indoors / 1,1,0 / 0,0,1")
+
+
+def _written(tmp_path, text):
+    (tmp_path / "table.csv").write_text(text, encoding="utf-8")
+    return tmp_path / "table.csv"
+
+
+def test_a_broken_two_by_two_table_is_not_read_as_one_test(tmp_path):
+    path = _written(tmp_path, "herd,elisa,pcr+,pcr-\nN,pos,38,2\n\nN,neg,87,35\nS,pos,1,3\nS,neg,5,7\n")
+    with pytest.raises(DataError, match="'elisa' holds results too"):
+        read_data(path, stratum="herd")
+    assert read_data(path, ["pcr"], stratum="herd").n_subjects == 178
+
+
+def test_the_two_rows_of_a_table_name_one_stratum(tmp_path):
+    text = "herd,elisa,pcr+,pcr-\nNorth,pos,38,2\n{},neg,87,35\nSouth,pos,1,3\nSouth,neg,5,7\n"
+    assert list(read_data(_written(tmp_path, text.format("NORTH.")), stratum="herd").strata) == [
+        "North",
+        "South",
+    ]
+    with pytest.raises(DataError, match="differ in 'herd'"):
+        read_data(_written(tmp_path, text.format("East")), stratum="herd")
+
+
+def test_an_id_that_is_not_one_splits_no_subject(tmp_path):
+    text, roles = (
+        "id,test,result\n{},a,+\n12,b,-\n13,a,-\n13,b,-\n",
+        {"subject": "id", "test_name": "test", "result": "result"},
+    )
+    assert read_data(_written(tmp_path, text.format("１２")), **roles).n_subjects == 2
+    for gap in ("n/a", "#REF!"):
+        with pytest.raises(DataError, match="no subject's id"):
+            read_data(_written(tmp_path, text.format(gap)), **roles)

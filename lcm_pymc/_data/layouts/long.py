@@ -11,7 +11,7 @@ import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import Column, label_key, name_key
+from lcm_pymc._data.cells import Column, label_key, name_key, plain
 from lcm_pymc._data.layouts.request import Request, names_of
 from lcm_pymc._data.layouts.roles import ASSAY, IDENTIFIER, holds_results, names_subjects, words_of
 from lcm_pymc._data.sheet import Sheet
@@ -23,6 +23,7 @@ from lcm_pymc._data.wording import counted, listed, option, quoted
 
 _TEST_NAME = keys("test, assay, method, rater, reader, observer, variable, analyte, teste, prueba")
 _RESULT = keys("result, results, value, outcome, reading, resultado, resultat, ergebnis")
+_NO_ID = re.compile(r"^(?:NA|N/A|n/a|<NA>|NaN|nan|NULL|null|#[A-Z/0]+[!?]|#N/A)$", re.MULTILINE)
 #: Ids that repeat in fewer rows than this share are noted, and not asked about.
 _OFTEN = 0.1
 
@@ -42,6 +43,7 @@ def by_subject(sheet: Sheet, request: Request) -> tuple[Sheet, Request]:
             raise DataError(
                 f"Column {column.name!r} is empty in {sheet.name_rows(gaps, column.name)}. Fill it in."
             )
+    ids = [_checked_ids(sheet, column) for column in ids]
     first, subject = _subjects(sheet, ids)
     if len(named.values) > 10 * limits.TESTS and not request.tests:
         raise DataError(
@@ -88,12 +90,29 @@ def by_subject(sheet: Sheet, request: Request) -> tuple[Sheet, Request]:
     return wide, replace(request, subject=(), test_name=None, result=None)
 
 
+def _checked_ids(sheet: Sheet, column: Column) -> Column:
+    """Refuse a gap's code as an id, and let full-width characters stand for plain ones."""
+    if column.is_numeric:
+        return column
+    joined = "\n".join(column.texts)
+    if found := _NO_ID.search(joined):
+        rows = column.where(lambda text: text == found[0])
+        raise DataError(
+            f"Column {column.name!r} has {quoted(found[0])} in {sheet.name_rows(rows, column.name)}, which "
+            "is no subject's id. Fill it in."
+        )
+    if joined.isascii():
+        return column
+    codes, values = pd.factorize(np.array([plain(text) for text in column.texts], dtype=object))
+    return Column(column.name, values, codes[column.codes])
+
+
 def _labels(column: Column) -> np.ndarray:
     """A column's distinct values, with whole numbers as integers if all are written as such."""
     if column.is_numeric:
         return column.values.astype(np.int64) if (column.values % 1 == 0).all() else column.values
-    plain = re.fullmatch(r"(?:(?:0|[1-9][0-9]{0,14})\n)*+", "\n".join(column.texts) + "\n")
-    return column.values.astype(np.int64) if plain else column.values
+    whole = re.fullmatch(r"(?:(?:0|[1-9][0-9]{0,14})\n)*+", "\n".join(column.texts) + "\n")
+    return column.values.astype(np.int64) if whole else column.values
 
 
 def _subjects(sheet: Sheet, ids: Sequence[Column]) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ from lcm_pymc._data.layouts.block import note_added_rows, read_block, unfold
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.numbers import whole_numbers
-from lcm_pymc._data.values.vocabulary import is_result
+from lcm_pymc._data.values.vocabulary import is_number, is_result
 from lcm_pymc._data.wording import counted, listed, option
 
 _PART = re.compile(r"(.*?)(?: ?([-+?])|[ _=](pos|neg)(?:itive|ative)?)", re.IGNORECASE)
@@ -99,6 +99,16 @@ def by_pattern(
             "The rows are labelled by results, but do not form a two-by-two table. Put every test in the "
             "headers, as in 'PCR+/Ab-', or give a column of results for each test beside a column of counts."
         )
+    for column in map(sheet.load, block.spare) if len(sheet) > 1 and not request.tests else ():
+        labels = [text for text in column.texts if text]
+        if len(labels) > 1 and not any(map(is_number, labels)) and all(map(_is_result_label, labels)):
+            found = f"Column {column.name!r} holds results too, but only the headers were read as tests."
+            if len(patterns.tests) == 1:
+                raise DataError(
+                    f"{found} For two-by-two tables, put that column just before the counts, with no empty "
+                    f"row inside a table. To leave it out, give {option('tests', list(patterns.tests))}."
+                )
+            sheet.notes.append(found)
     if not block.checked:
         _check_absent(sheet, patterns, block.spare)
     note_added_rows(sheet, used)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError
-from lcm_pymc._data.cells import UNCALCULATED, Column, as_text, name_key, plain, tidy
+from lcm_pymc._data.cells import UNCALCULATED, Column, as_text, label_key, name_key, plain, tidy
 from lcm_pymc._data.layouts.block import COUNT
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.sheet import RECALCULATE, Sheet, cell_name
@@ -183,20 +183,24 @@ def _names(grid: _Grid, table: _Table, request: Request) -> tuple[list[str], set
     return names, used
 
 
-def _title(grid: _Grid, table: _Table, names: list[str], used: set[_Cell]) -> tuple[str, str]:
+def _title(
+    grid: _Grid, table: _Table, names: list[str], used: set[_Cell], strata: Sequence[str]
+) -> tuple[str, str]:
     """The name of a table's stratum, and the header of its column if it stands in one."""
     known = set(map(name_key, names))
     for column in range(table.left - 2, max(table.left - 4, -1), -1):
         text, header = grid(table.top, column), grid(table.header, column)
         # The counts of a table to the left are no title.
         is_neighbour = grid.is_count(table.top + 1, column - 1) or _label(header)
-        if (
-            text
-            and name_key(text) not in known
-            and grid(table.top + 1, column) in ("", text)
-            and not is_neighbour
-        ):
-            return text, header
+        if text and name_key(text) not in known and not is_neighbour:
+            below = grid(table.top + 1, column)
+            if label_key(below) in ("", label_key(text)):
+                return text, header
+            if header and name_key(header) in map(name_key, strata):
+                raise DataError(
+                    f"Rows {table.top + 1} and {table.top + 2} form one two-by-two table, but differ in "
+                    f"{header!r}: {quoted(text)} and {quoted(below)}. Give each stratum both of its rows."
+                )
     first = table.top == table.header + 1
     rows = range(table.header, table.header - 4, -1) if first else [table.top - 1]
     for row in rows:
@@ -248,7 +252,9 @@ def read_two_by_two(rows: Sequence[Sequence[str]], request: Request) -> Sheet | 
             f"One table compares {tests[0]!r} with {tests[1]!r}, and another {odd[0]!r} with {odd[1]!r}. "
             "Tables of different pairs cannot be joined: give the count of each pattern of all the tests."
         )
-    titles, headers = zip(*(_title(grid, table, *found) for table, found in zip(tables, named)))
+    titles, headers = zip(
+        *(_title(grid, table, *found, request.stratum) for table, found in zip(tables, named))
+    )
     if len(tables) > 1 and len(set(filter(None, titles))) < len(tables):
         titles = tuple(f"{title or 'table'} {i + 1}" for i, title in enumerate(titles))
     cells: dict[str, list[str]] = {name_key(name): [] for name in tests}
