@@ -36,7 +36,8 @@ def test_a_new_form_is_read_from_toml_saved_and_shown(tmp_path):
     frame.to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "a.toml").write_text(
         'format = 1\n[data]\nfile = "data.csv"\ntests = ["a"]\ncount = "n"\ncovariates = ["age"]\n[model]\n'
-        'prevalence = { trend = "age", slope = { normal = { mu = 0, sigma = 1 } } }\nsensitivity = 0.9\nspecificity = 0.95\n'
+        'prevalence = { trend = "age", slope = { normal = { mu = 0, sigma = 1 } } }\n'
+        "sensitivity = 0.9\nspecificity = 0.95\n"
     )
     fit = lcm.fit(lcm.read_analysis(tmp_path / "a.toml"), draws=100, random_seed=1, progressbar=False)
     fit.save(tmp_path / "fit.nc")
