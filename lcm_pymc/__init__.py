@@ -21,8 +21,9 @@ if _typing.TYPE_CHECKING:
     from lcm_pymc._fitting.run import fit
     from lcm_pymc._model.build import latent_class_model
     from lcm_pymc._posterior.classical import reference_accuracy
+    from lcm_pymc._spec.measurements import Categorical, Continuous, Counts, Ordinal
     from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, LogitNormal, Normal, Uniform
-    from lcm_pymc._spec.rates import Catalytic, Hierarchical, PerStratum, Regression, RiskFunction
+    from lcm_pymc._spec.rates import Catalytic, Dirichlet, Hierarchical, PerStratum, Regression, RiskFunction
     from lcm_pymc._spec.structure import Covariance, RandomEffect, Verification
     from lcm_pymc._studies.planning import SampleSize, sample_size
     from lcm_pymc._studies.simulate import FollowUp, simulate, study_design
@@ -31,10 +32,14 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "Beta",
     "Catalytic",
+    "Categorical",
     "Check",
+    "Continuous",
+    "Counts",
     "Covariance",
     "DataError",
     "DiagnosticData",
+    "Dirichlet",
     "Fit",
     "FollowUp",
     "Gamma",
@@ -46,6 +51,7 @@ __all__ = [
     "MaximumLikelihood",
     "ModelError",
     "Normal",
+    "Ordinal",
     "PerStratum",
     "RandomEffect",
     "Regression",
@@ -79,7 +85,8 @@ _HOMES = {
     "_data.diagnostic_data": ["DiagnosticData"],
     "_data.read": ["read_data"],
     "_spec.priors": ["Beta", "Gamma", "HalfNormal", "LogitNormal", "Normal", "Uniform"],
-    "_spec.rates": ["Catalytic", "Hierarchical", "PerStratum", "Regression", "RiskFunction"],
+    "_spec.measurements": ["Categorical", "Continuous", "Counts", "Ordinal"],
+    "_spec.rates": ["Catalytic", "Dirichlet", "Hierarchical", "PerStratum", "Regression", "RiskFunction"],
     "_spec.structure": ["Covariance", "RandomEffect", "Verification"],
     "_analysis.read": ["read_analysis"],
     "_model.build": ["latent_class_model"],

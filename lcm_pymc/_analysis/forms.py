@@ -165,7 +165,7 @@ class Forms:
             return node.among("stratum", _label(node), self._data.strata)
         if Mapping in by_origin and (isinstance(node.value, dict) or len(members) == 1):
             return self._mapping(node, *by_origin[Mapping])
-        if Sequence in by_origin:
+        if Sequence in by_origin and (float not in members or isinstance(node.value, list)):
             (item,) = by_origin[Sequence]
             if item is str:
                 return node.names()

@@ -12,6 +12,7 @@ from lcm_pymc._analysis.quoting import toml_value
 from lcm_pymc._base import limits
 from lcm_pymc._data.diagnostic_data import DiagnosticData, table_of
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.measurements import FAMILIES, Categorical, Continuous, Counts, Measurement, Ordinal
 from lcm_pymc._spec.structure import (
     ACCURACIES,
     CLASSES,
@@ -30,7 +31,10 @@ MODEL_KEYS = (
     "verification",
     "latent",
     "better_than_chance",
+    "classes",
+    "measurements",
 )
+_MEASUREMENTS: dict[str, Any] = {x.__name__.lower(): x for x in (Continuous, Counts, Categorical, Ordinal)}
 
 
 class Models:
@@ -48,6 +52,10 @@ class Models:
             **dict.fromkeys(("prevalence", *ACCURACIES), self.forms.rate),
             "dependence": self._dependence,
             "verification": lambda child: self._verification(child, base.verification),
+            "classes": lambda child: (
+                child.names() if isinstance(child.value, list) else child.whole(2, limits.CLASSES)
+            ),
+            "measurements": lambda child: {**(base.measurements or {}), **self._measurements(child)},
             "latent": lambda child: child.choice("value", ["marginal", "explicit"]),
             "better_than_chance": lambda child: (
                 c if isinstance(c := child.value, bool) else self._tests(child)
@@ -69,10 +77,57 @@ class Models:
         changes: dict[str, Any] = {}
         for status, name in enumerate(ACCURACIES):
             if rates := {test: given[name] for test, given in own.items() if name in given}:
-                kept = {test: spec.accuracy(status, test) for test in tests}
+                graded = [x.scale.name for x in table_of(self._data).readings if x.scale.kind != "binary"]
+                kept = {test: spec.accuracy(status, test) for test in tests if test not in graded}
                 default = getattr(Specification, name)
                 changes[name] = {test: rate for test, rate in kept.items() if rate is not default} | rates
         return replace(spec, **changes)
+
+    def _measurements(self, node: Node) -> dict[str, Measurement]:
+        return {
+            child.among("test", test, self._data.tests): self._measurement(child)
+            for test, child in node.named().items()
+        }
+
+    def _measurement(self, node: Node) -> Measurement:
+        if not isinstance(node.value, dict):
+            node.expected('a table such as { continuous = "lognormal" } or { ordinal = true }')
+        form = form_of(node, tuple(_MEASUREMENTS))
+
+        def by_class(read: Reader) -> Reader:
+            return lambda child: (
+                {name: read(own) for name, own in child.options({"by_class": Node.named})["by_class"].items()}
+                if isinstance(child.value, dict) and "by_class" in child.value
+                else read(child)
+            )
+
+        def mean(child: Node) -> Any:
+            return (
+                self.forms.rate(child)
+                if isinstance(child.value, dict) and "regression" in child.value
+                else self.forms.value(child)
+            )
+
+        def numbers(child: Node) -> Any:
+            return list(map(numbers, child.entries())) if isinstance(child.value, list) else child.number()
+
+        readers: dict[str, dict[str, Reader]] = {
+            "continuous": {
+                form: lambda child: "normal" if child.value is True else child.choice("family", FAMILIES),
+                "mean": by_class(mean),
+                "sd": by_class(self.forms.value),
+                "direction": lambda child: child.choice("direction", ["higher", "lower"]),
+            },
+            "counts": dict.fromkeys(("mean", "dispersion"), by_class(self.forms.value)),
+            "categorical": {"prior": numbers},
+            "ordinal": {},
+        }
+        given = node.options(
+            {form: lambda child: child.value is True or child.expected("true")} | readers[form]
+        )
+        first = given.pop(form)
+        with node.blamed():
+            return _MEASUREMENTS[form](*[first] * (form == "continuous"), **given)
 
     def _test(self, node: Node) -> str:
         return node.choice("test", self._data.tests)

@@ -83,7 +83,15 @@ def _rows(node: Node) -> list[dict[str, Any]]:
 
 _DATA: dict[str, Reader] = {
     "file": Node.path,
-    **dict.fromkeys(("tests", "stratum", "covariates", "count", "subject"), Node.names),
+    **dict.fromkeys(("tests", "stratum", "covariates", "count", "subject", "continuous"), Node.names),
+    "levels": lambda node: {
+        name: list(map(_scalar, child.entries())) for name, child in node.named().items()
+    },
+    "repeats": lambda node: (
+        {name: child.names() for name, child in node.named().items()}
+        if isinstance(node.value, dict)
+        else node.names()
+    ),
     **dict.fromkeys(("truth", "test_name", "result", "positives", "tested"), Node.name),
     "cutoffs": lambda node: {name: child.text() for name, child in node.named().items()},
     **dict.fromkeys(("positive", "negative", "missing"), _codes),

@@ -11,6 +11,7 @@ from typing import Any
 from lcm_pymc._analysis.quoting import toml_key, toml_value
 from lcm_pymc._analysis.read import FORMAT
 from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.layouts.guess import Roles, suggest_roles
 from lcm_pymc._data.layouts.opening import open_source
@@ -46,7 +47,7 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
         roles = Roles((), None, None, (), (), ())
     if sheet.implied:
         roles = Roles(sheet.implied["tests"], None, None, (), (), ())
-    elif "subject" in given or "positives" in given:
+    elif {"subject", "positives"} & set(given):
         with remedies_for("shell"):
             roles = replace(roles, tests=read_data(source, **given).tests, count=None)
     named = {
@@ -75,12 +76,13 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
         return not found or bool(ASSAY.search(name)) or any(map(_RESULT.match, sheet.load(found[0]).texts))
 
     stated, remarks = dict(given), {}
-    tests = list(given.get("tests") or dict.fromkeys([*spare(roles.tests), *given.get("cutoffs", ())]))
+    declared = [name for key in ("cutoffs", "continuous", "levels", "repeats") for name in given.get(key, ())]
+    runs = [name_key(run) for own in given.get("repeats", {}).values() for run in own]
+    tests = [test for test in spare(roles.tests) if name_key(test) not in runs]
+    tests = list(given.get("tests") or dict.fromkeys([*tests, *declared]))
     if "tests" not in given:
         doubtful = [
-            test
-            for test in tests
-            if not (sheet.implied or test in given.get("cutoffs", ()) or is_plainly_a_test(test))
+            test for test in tests if not (sheet.implied or test in declared or is_plainly_a_test(test))
         ]
         # Columns that all look alike, in a file without covariates, leave no other reading.
         if tests and (not doubtful or (doubtful == tests and not roles.covariates)):

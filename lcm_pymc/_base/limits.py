@@ -10,3 +10,6 @@ NODES = 10_000
 QUADRATURE = 10**8
 SPLINE_COLUMNS = 100
 DESIGN_COLUMNS = 10_000
+CLASSES = 20
+#: Where results are not all binary, subjects are simulated one by one.
+SIMULATED_SUBJECTS = 5_000_000

@@ -17,6 +17,10 @@ def sorted_rows(fit: Fitted) -> pd.DataFrame:
     problem = posterior_of(fit).problem
     table = problem.plan.table.take(subject_rows(problem))
     columns = {("test", name): table.results[:, i] for i, name in enumerate(table.tests)}
+    for readings in table.readings:
+        for i in range(readings.values.shape[1]):
+            columns[f"values {i}", readings.scale.name] = readings.values[:, i]
+            columns[f"bounds {i}", readings.scale.name] = readings.bounds[:, i]
     columns |= {("covariate", name): column.to_numpy() for name, column in table.covariates.items()}
     columns |= {("stratum", ""): np.array(table.strata or [""])[table.stratum], ("truth", ""): table.truth}
     frame = pd.DataFrame({**dict(sorted(columns.items())), ("count", ""): table.counts})

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from lcm_pymc._checks.check import Check
+import numpy as np
+
+from lcm_pymc._checks.check import Check, unassessed
 from lcm_pymc._checks.classes import classes
 from lcm_pymc._checks.coding import coding
 from lcm_pymc._checks.convergence import convergence, quadrature
 from lcm_pymc._checks.duplicates import duplicates
 from lcm_pymc._checks.identifiability import after_fit
+from lcm_pymc._checks.margins import margin_misfit
+from lcm_pymc._checks.measured import measured_checks
 from lcm_pymc._checks.misfit import misfit
 from lcm_pymc._checks.orientation import orientation
 from lcm_pymc._checks.pooling import pooling
@@ -35,6 +39,8 @@ def cause(*checks: Check) -> str | None:
 
 def posterior_checks(posterior: Posterior, predictive: Predictive) -> list[Check]:
     problem, values = posterior.problem, posterior.values
+    if problem.plan.measured:
+        return _of_measured(posterior, predictive)
     selected, copied = selection(problem.sample.table), duplicates(problem.plan)
     pooled = pooling(posterior)
     identified, weak = after_fit(posterior, cause(*pooled))
@@ -61,4 +67,22 @@ def posterior_checks(posterior: Posterior, predictive: Predictive) -> list[Check
         ),
         prior_conflict(posterior),
         *([quadrature(posterior)] if problem.plan.effects else []),
+    ]
+
+
+def _of_measured(posterior: Posterior, predictive: Predictive) -> list[Check]:
+    problem, plan = posterior.problem, posterior.problem.plan
+    kept = np.unique(np.linspace(0, len(posterior.theta) - 1, 2000).astype(int))
+    values = posterior.values.reshape(len(posterior.theta), -1)
+    identified, weak = after_fit(posterior, None)
+    unpooled = plan.table.n_strata > 1 and not plan.is_shared(0) and not plan.hierarchical
+    return [
+        convergence(posterior),
+        identified,
+        *measured_checks(problem, posterior.theta[kept], values[kept]),
+        *[unassessed("pooling", "that check is for binary results in two classes")] * unpooled,
+        weak,
+        *margin_misfit(problem, predictive, identified),
+        prior_conflict(posterior),
+        *([quadrature(posterior)] if plan.effects or plan.shared_effects else []),
     ]

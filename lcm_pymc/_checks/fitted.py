@@ -9,6 +9,7 @@ import pandas as pd
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check
 from lcm_pymc._checks.every import posterior_checks
+from lcm_pymc._checks.margins import replicate_margins
 from lcm_pymc._checks.predictive import Predictive, replicate
 from lcm_pymc._checks.priors import prior_influence
 from lcm_pymc._data.diagnostic_data import DiagnosticData
@@ -42,7 +43,8 @@ class Fitted:
     @cached_property
     def _predictive(self) -> Predictive:
         posterior = self._posterior
-        return replicate(posterior.problem, posterior.thinned, posterior.settings.rng("predictive checks"))
+        compare = replicate_margins if posterior.problem.plan.measured else replicate
+        return compare(posterior.problem, posterior.thinned, posterior.settings.rng("predictive checks"))
 
     @cached_property
     def checks(self) -> dict[str, Check]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.information import information
-from lcm_pymc._checks.observables import Observables, jacobian, scales
+from lcm_pymc._checks.observables import DrawnObservables, Observables, jacobian, observables_of, scales
 from lcm_pymc._checks.priors import is_informative
 from lcm_pymc._model.build import is_extended, problem_of
 from lcm_pymc._model.plan import Linear, Plan, label_frame
@@ -91,7 +91,9 @@ def _generic_point(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     return theta
 
 
-def _null_space(problem: Problem, observables: Observables, counted: np.ndarray) -> np.ndarray:
+def _null_space(
+    problem: Problem, observables: Observables | DrawnObservables, counted: np.ndarray
+) -> np.ndarray:
     """(parameters, directions) along which no observable probability changes."""
     rng = np.random.default_rng(0)
     smallest = np.eye(len(counted))
@@ -116,7 +118,7 @@ def _null_space(problem: Problem, observables: Observables, counted: np.ndarray)
 
 def _structural(problem: Problem) -> Identifiability:
     if problem not in _KNOWN:
-        _KNOWN[problem] = _by_rank(problem, Observables(problem))
+        _KNOWN[problem] = _by_rank(problem, observables_of(problem))
     return _KNOWN[problem]
 
 
@@ -135,7 +137,7 @@ def _stated_pooling(plan: Plan) -> dict[int, list[int]]:
     return found
 
 
-def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
+def _by_rank(problem: Problem, observables: Observables | DrawnObservables) -> Identifiability:
     plan, counted = problem.plan, _counted(problem)
     null = _null_space(problem, observables, counted)
     n, lacking = null.shape
@@ -193,6 +195,11 @@ def _by_rank(problem: Problem, observables: Observables) -> Identifiability:
 
 def _advice(problem: Problem) -> str:
     plan = problem.plan
+    if plan.measured:
+        fewer = ["use fewer classes"] * (not plan.two_classes) + ["fix or share the loadings"] * bool(
+            plan.shared_effects
+        )
+        return ", or ".join([*fewer, "add an independent test"])
     options = []
     if plan.verification:
         options.append("treat verification as ignorable")

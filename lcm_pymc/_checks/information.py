@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lcm_pymc._checks.check import Check, listing
-from lcm_pymc._checks.observables import Observables, jacobian, scales
+from lcm_pymc._checks.check import Check, listing, unassessed
+from lcm_pymc._checks.observables import jacobian, observables_of, scales
 from lcm_pymc._checks.priors import is_informative, moments
 from lcm_pymc._model.plan import Label, Linear, label_frame
 from lcm_pymc._model.problem import Problem
@@ -23,14 +23,10 @@ _VERY_WIDE = 0.5
 
 def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: str | None = None) -> Check:
     """Judge the rates at `theta`. `values` are the reported values: their draws, or one estimate."""
-    observables = Observables(problem)
+    if not problem.plan.two_classes:
+        return unassessed("information", "that check is for two classes")
     plan, quantities, scale = problem.plan, problem.quantities, scales(problem)
-    probability = np.maximum(observables.probability(theta), 1e-12)
-    scores = (
-        np.nan_to_num(jacobian(observables.probability, theta, scale, observables.cost))
-        / probability[:, None]
-    )
-    fisher = (scores.T * observables.expected_counts(probability)) @ scores
+    fisher = observables_of(problem).fisher(theta)
     # Pooling is part of the model; every other prior counts for nothing.
     pooling = np.array([parameter.role in ("offset", "prediction") for parameter in plan.parameters])
     spread = {piece.sd for piece in plan.pieces if isinstance(piece, Linear)}
@@ -80,7 +76,7 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: 
     centred = prevalence - prevalence.mean(axis=1, keepdims=True)
     if (
         prevalence.shape[1] > 1
-        and plan.n_tests < 3
+        and len(plan.table.all_tests) < 3
         and (np.abs(centred.mean(axis=0)) <= np.maximum(4 * centred.std(axis=0), 0.03)).all()
     ):
         low, high = np.min(prevalence.mean(axis=0)), np.max(prevalence.mean(axis=0))

@@ -13,6 +13,8 @@ from lcm_pymc._checks.duplicates import duplicates
 from lcm_pymc._checks.every import cause
 from lcm_pymc._checks.identifiability import Identifiability, identifiability
 from lcm_pymc._checks.information import information
+from lcm_pymc._checks.margins import margin_misfit, replicate_margins
+from lcm_pymc._checks.measured import measured_checks
 from lcm_pymc._checks.misfit import misfit
 from lcm_pymc._checks.orientation import orientation
 from lcm_pymc._checks.predictive import replicate_at
@@ -31,6 +33,8 @@ _CHANCE_MARGIN = 0.1
 
 
 def maximum_checks(problem: Problem, optimum: Optimum, rng: np.random.Generator) -> list[Check]:
+    if problem.plan.measured:
+        return _of_measured(problem, optimum, rng)
     selected, copied = selection(problem.sample.table), duplicates(problem.plan)
     identified = identifiable_by_maximum(problem)
     # Parameters that only the second class needs raise a maximum by about a half each, by chance alone.
@@ -52,6 +56,20 @@ def maximum_checks(problem: Problem, optimum: Optimum, rng: np.random.Generator)
         oriented if oriented.code else _set_aside(optimum) or oriented,
         _boundary(problem, optimum),
         *misfit(problem, predictive, identified, cause(selected, copied, *swapped)),
+    ]
+
+
+def _of_measured(problem: Problem, optimum: Optimum, rng: np.random.Generator) -> list[Check]:
+    identified = identifiable_by_maximum(problem)
+    predictive = replicate_margins(problem, lambda _: optimum.theta[None], rng, estimated=True)
+    weak = unassessed("information", "the model is not identified")
+    return [
+        identified,
+        *measured_checks(problem, optimum.theta[None], optimum.values[None]),
+        information(problem, optimum.theta, optimum.values) if identified.passed else weak,
+        _unconverged(optimum),
+        _boundary(problem, optimum),
+        *margin_misfit(problem, predictive, identified),
     ]
 
 
@@ -91,7 +109,7 @@ def _set_aside(optimum: Optimum) -> Check | None:
 def _boundary(problem: Problem, optimum: Optimum) -> Check:
     plan = problem.plan
     runaway = [
-        isinstance(entry.prior, Normal) and abs(value) > _RUNAWAY * entry.unit
+        isinstance(entry.prior, Normal) and entry.role != "location" and abs(value) > _RUNAWAY * entry.unit
         for entry, value in zip(plan.parameters, optimum.theta)
     ]
     edges = [label for label, edge in zip(plan.parameter_labels, optimum.on_boundary | runaway) if edge]

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from lcm_pymc._data.scores import selective_test
 from lcm_pymc._data.table import MISSING, distinct
+from lcm_pymc._model.draw_subjects import draw_subjects
 from lcm_pymc._model.likelihood import all_patterns, row_cost
 from lcm_pymc._model.observed import Groups, match
 from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.ratings import rows_of
 
 #: Past this many cells, the observed rows stand in for all that could have been observed.
 _MAX_CELLS = 20_000
@@ -52,7 +57,14 @@ class Observables:
     def probability(self, theta: np.ndarray) -> np.ndarray:
         return self._rows.probability(NUMPY, self._problem.cells(NUMPY, theta))
 
-    def expected_counts(self, probability: np.ndarray) -> np.ndarray:
+    def fisher(self, theta: np.ndarray) -> np.ndarray:
+        """The information about changes of `scales` in the parameters."""
+        probability = np.maximum(self.probability(theta), 1e-12)
+        slopes = np.nan_to_num(jacobian(self.probability, theta, scales(self._problem), self.cost))
+        scores = slopes / probability[:, None]
+        return (scores.T * self._expected_counts(probability)) @ scores
+
+    def _expected_counts(self, probability: np.ndarray) -> np.ndarray:
         """Weights under which squared scores sum to the Fisher information."""
         return self._groups.sizes[self._group] * probability if self._listed else self._problem.counts
 
@@ -98,6 +110,49 @@ class Observables:
                     _rank(self._results[groups.context[self._group] == context], verification) - 1
                 )
         return int(min(freedom.sum(), 2**62))
+
+
+class DrawnObservables:
+    """For results that cannot be listed: the observed rows, and more drawn from the model."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, sample = problem, problem.sample
+        rng, self._rows = np.random.default_rng(0), [problem.rows]
+        self._selective = selective_test(sample.table)
+        source = rng.integers(0, len(problem.counts), 0 if self._selective else 300 + 10 * problem.space.size)
+        if len(source):
+            like, where = sample.table.take(source), sample.where[source]
+            drawn = draw_subjects(rng, problem.plan, problem.cells(NUMPY, problem.start), where, like)
+            drawn = replace(
+                drawn, truth=np.where(like.truth == MISSING, MISSING, drawn.truth).astype(np.int8)
+            )
+            self._rows.append(rows_of(problem.plan, where, drawn))
+        self.cost = problem.cost + len(source) * row_cost(problem.plan)
+
+    def probability(self, theta: np.ndarray) -> np.ndarray:
+        """In logarithms, which change along the same directions."""
+        cells = self._problem.cells(NUMPY, theta)
+        return np.concatenate([rows.log_probability(NUMPY, cells) for rows in self._rows], axis=-1)
+
+    def fisher(self, theta: np.ndarray) -> np.ndarray:
+        problem = self._problem
+        scores = np.nan_to_num(jacobian(problem.log_probability, theta, scales(problem), problem.cost))
+        return (scores.T * problem.counts) @ scores
+
+    def degrees_of_freedom(self) -> int:
+        """How many probabilities a saturated model would have. With numbers, how many rows differ."""
+        table, outcomes = self._problem.sample.table, 1
+        for readings in map(table.readings_of, table.all_tests):
+            if readings.scale.kind == "number":
+                return len(table.counts) - 1
+            runs = int(readings.seen.sum(axis=1).max())
+            outcomes *= math.comb(runs + len(readings.scale.levels) - 1, runs)
+        outcomes *= 2 if (table.truth != MISSING).any() else 1
+        return min((outcomes - 1) * len(self._problem.sample.sizes), 2**62)
+
+
+def observables_of(problem: Problem) -> Observables | DrawnObservables:
+    return DrawnObservables(problem) if problem.plan.measured else Observables(problem)
 
 
 def _rank(outcomes: np.ndarray, verification: bool) -> int:

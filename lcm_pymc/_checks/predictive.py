@@ -9,7 +9,7 @@ doi:10.1111/j.0006-341X.2005.031010.x).
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -46,6 +46,8 @@ class Predictive:
     degrees_of_freedom: int
     #: Whether the replicates are of a point estimate, and not of a posterior.
     estimated: bool
+    #: Where results are not all binary: each test's discrepancy and p-value.
+    tests: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def _p_value(observed: np.ndarray, replicated: np.ndarray) -> np.ndarray:

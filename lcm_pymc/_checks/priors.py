@@ -14,7 +14,7 @@ from lcm_pymc._checks.check import Check, listing
 from lcm_pymc._model.ops import batches
 from lcm_pymc._model.plan import Entry, label_frame
 from lcm_pymc._posterior.posterior import Posterior
-from lcm_pymc._spec.priors import Normal, Prior, cdf, log_kernel, support
+from lcm_pymc._spec.priors import Beta, Normal, Prior, cdf, log_kernel, support
 
 _GRID = (np.arange(2000) + 0.5) / 2000
 
@@ -32,6 +32,8 @@ def is_informative(parameter: Entry) -> bool:
     sd = moments(parameter.prior)[1]
     if parameter.role in ("rate", "share"):
         return sd < 0.22
+    if parameter.role == "break" and isinstance(parameter.prior, Beta):
+        return parameter.prior.a > 2
     if isinstance(parameter.prior, Normal):
         return sd <= parameter.unit
     return sd < 0.5 * abs(moments(parameter.prior)[0])
@@ -92,7 +94,8 @@ def prior_conflict(posterior: Posterior) -> Check:
         shifts.append(shift(normal_scores(prior, draws)))
         # A flat prior, or one that rises towards 1, is not contradicted by a rate very near 1.
         density = log_kernel(prior, np.array([draws.mean(), prior.quantile(0.5)]))
-        if abs(shifts[-1]) > limit and density[0] - density[1] < np.log(0.15):
+        flat = plan.parameters[i].role == "break" and not is_informative(plan.parameters[i])
+        if not flat and abs(shifts[-1]) > limit and density[0] - density[1] < np.log(0.15):
             conflicts[i] = (
                 f"{plan.parameter_labels[i]} (prior mean {moments(prior)[0]:.3g}, posterior "
                 f"{draws.mean():.3g})"

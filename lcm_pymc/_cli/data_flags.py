@@ -61,6 +61,7 @@ class Flags:
         given |= {key: given[key][0] for key in ("count", "subject") if len(given.get(key, ())) == 1}
         if "cutoffs" in given:
             given["cutoffs"] = dict(pair for text in given["cutoffs"] for pair in _cutoffs(text))
+        given |= {key: dict(map(_listed, given[key])) for key in ("levels", "repeats") if key in given}
         codes = {meaning: self._codes(meaning) for meaning in CODE_LISTS if meaning in given}
         return given | {meaning: self._joined(meaning, codes) for meaning in codes}
 
@@ -152,6 +153,12 @@ class Flags:
             added = [code for code in everywhere if code_key(code) not in claimed]
             by_column[column] = [*by_column.get(column, []), *added]
         return by_column
+
+
+def _listed(text: str) -> tuple[str, list[str]]:
+    """`test=a,b,c` as the test and its list."""
+    test, _, items = text.partition("=")
+    return test.strip(), [item.strip() for item in items.split(",")] if items else []
 
 
 def _cutoffs(text: str) -> list[tuple[str, str]]:

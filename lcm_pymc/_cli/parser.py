@@ -25,6 +25,15 @@ DATA_FLAGS = {
     "negative": ("[COLUMN=]CODES", "codes for a negative result; COLUMN= alone means its empty cells"),
     "missing": ("[COLUMN=]CODES", "codes for a missing result; write a dash as --missing=-"),
     "cutoffs": ("'COLUMN<35'", "which values of a measurement are positive; repeat it for each test"),
+    "levels": (
+        "TEST=A,B,C",
+        "a test's categories, from least to most suggestive of disease; repeat it for each",
+    ),
+    "continuous": ("TESTS", "the tests whose results are kept as numbers"),
+    "repeats": (
+        "TEST=COLUMNS",
+        "the column of each run of one test; with a row for each result, only the test",
+    ),
     "subject": ("COLUMNS", "with a row for each result: the column, or columns, of subjects' ids"),
     "test_name": ("COLUMN", "with a row for each result: the column that names the test"),
     "result": ("COLUMN", "with a row for each result: the column of results"),
@@ -36,7 +45,7 @@ DATA_FLAGS = {
     "decimal": ("MARK", "the decimal mark, . or ,"),
     "synthetic": (None, "the data are simulated: say so in tables and reports"),
 }
-NAME_LISTS = ("tests", "stratum", "covariates", "count", "subject")
+NAME_LISTS = ("tests", "stratum", "covariates", "count", "subject", "continuous")
 CODE_LISTS = ("positive", "negative", "missing")
 
 _EXAMPLES = """\
@@ -104,7 +113,9 @@ def _add_data(parser: argparse.ArgumentParser) -> None:
         if placeholder is None:
             group.add_argument(flag, action="store_true", default=None, help=text)
         else:
-            action = "append" if name in (*NAME_LISTS, *CODE_LISTS, "cutoffs") else "store"
+            action = (
+                "append" if name in (*NAME_LISTS, *CODE_LISTS, "cutoffs", "levels", "repeats") else "store"
+            )
             group.add_argument(flag, action=action, type=decoded, metavar=placeholder, help=text)
 
 

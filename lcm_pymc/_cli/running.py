@@ -27,6 +27,7 @@ _MOST_ROWS = 30
 #: The checks word their advice for Python. This is how a user of the shell follows it.
 _IN_A_FILE = {
     "Covariance(": 'Covariance is `covariance = ["a", "b"]` under [[model.dependence]]',
+    "family": 'a family is `TEST = { continuous = "lognormal" }` under [model.measurements]',
     "Regression(": 'Regression is `{ regression = "formula" }`, as the value of a rate',
     "Verification(": 'Verification is `test = "NAME"` under [model.verification]',
     "Hierarchical": "Hierarchical is `{ hierarchical = true }`, as the value of a rate",
@@ -99,7 +100,7 @@ def _under_priors(fit: Fit, others: Mapping[str, Fit], options: Mapping[str, Any
     fits = {ORIGINAL: fit, **others}
     for column, one in enumerate(fits.values()):
         for row in one.summary(**options).itertuples():
-            if row.parameter in ("prevalence", "population_prevalence", *ACCURACIES):
+            if row.parameter in ("prevalence", "population_prevalence", *ACCURACIES, "auc"):
                 label = tuple(x for x in (row.parameter, row.test, row.stratum, row.term) if pd.notna(x))
                 cells.setdefault(label, {})[column] = f"{row.mean:.4f} ({row.lower:.4f}, {row.upper:.4f})"
     shown = list(cells)[:_MOST_ROWS]

@@ -23,7 +23,7 @@ class DiagnosticData:
     @property
     def tests(self) -> tuple[str, ...]:
         """The tests' names."""
-        return self._table.tests
+        return self._table.all_tests
 
     @property
     def strata(self) -> tuple[str, ...]:
@@ -49,7 +49,8 @@ class DiagnosticData:
         """Count the subjects with each observed pattern of results (rows) in each stratum (columns).
 
         The index has a level for each test and for the true status, holding `+`, `-`, or `?` for missing.
-        Without strata the one column is `subjects`. A planned study has one row, its sizes.
+        Without strata the one column is `subjects`. A planned study has one row, its sizes. A test with
+        levels shows them, a repeated test all its runs, and a continuous test is left out.
         """
         return frames.sizes(self._table) if self._origin.planned else frames.crosstab(self._table)
 

@@ -7,7 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from lcm_pymc._data.frames import observed_patterns, result_columns, sizes
+from lcm_pymc._data.frames import describe, sizes, written_patterns
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.table import Table
 from lcm_pymc._data.wording import counted, listed, quoted
@@ -18,7 +18,7 @@ _MOST_TESTS = 20
 
 
 def _heading(table: Table, origin: Origin) -> str:
-    parts = [counted(table.n_subjects, "subject"), counted(len(table.tests), "test")]
+    parts = [counted(table.n_subjects, "subject"), counted(len(table.all_tests), "test")]
     if table.strata:
         parts.append(counted(len(table.strata), "stratum", "strata"))
     kind = "Diagnostic data"
@@ -40,18 +40,17 @@ def _design(table: Table) -> tuple[list[list[str]], list[str]]:
 
 def _cross(table: Table) -> tuple[list[list[str]], list[str]]:
     """The cells of the cross-table with its margins, and what was cut from it."""
-    patterns, rows, place = observed_patterns(table)
+    names, patterns, rows, place = written_patterns(table)
     counts, stratum = table.counts[rows], table.stratum[rows]
     totals = np.zeros(len(patterns), dtype=np.int64)
     np.add.at(totals, place, counts)
     shown = np.sort(np.argsort(-totals, kind="stable")[:_MOST_PATTERNS])
     strata = list(table.strata[:_MOST_STRATA])
-    names = result_columns(table)[0]
     grid = [[*names[:_MOST_TESTS], *strata, "Total" if strata else "subjects"]]
     for pattern in shown:
         own = place == pattern
         cells = np.bincount(stratum[own], counts[own], table.n_strata)[: len(strata)].astype(np.int64)
-        signs = ["-+?"[code] for code in patterns[pattern, :_MOST_TESTS]]
+        signs = patterns[pattern][:_MOST_TESTS]
         grid.append([*signs, *(f"{number:,}" for number in (*cells, totals[pattern]))])
     margin = [*sizes(table).iloc[0, : len(strata)], table.n_subjects]
     grid.append(["Total", *[""] * (len(names[:_MOST_TESTS]) - 1), *(f"{number:,}" for number in margin)])
@@ -66,7 +65,7 @@ def _cross(table: Table) -> tuple[list[list[str]], list[str]]:
     remarks = (
         [f"Shown: {'; '.join(cuts)}. The totals count everyone, and crosstab() has it all."] if cuts else []
     )
-    if (patterns < 0).any():
+    if any("?" in pattern for pattern in patterns):
         remarks.append("? is a missing result.")
     if table.truth_column:
         remarks.append(f"True status: {table.truth_column}.")
@@ -95,6 +94,7 @@ def _covariate(name: object, column: pd.Series) -> str:
 def _contents(table: Table, origin: Origin) -> tuple[list[list[str]], list[str]]:
     grid, remarks = _design(table) if origin.planned else _cross(table)
     if not origin.planned:
+        remarks += [f"Test {x.scale.name}: {describe(x, table.counts)}." for x in table.readings]
         remarks += _codes(origin)
     remarks += [_covariate(name, column) for name, column in table.covariates.items()]
     remarks += [

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
 from lcm_pymc._data.cells import name_key
-from lcm_pymc._data.table import MISSING, Table, distinct
+from lcm_pymc._data.table import BINARY, MISSING, Readings, Scale, Table, distinct
+from lcm_pymc._data.wording import counted
 
 
 def result_columns(table: Table) -> tuple[list[str], np.ndarray]:
@@ -46,8 +49,29 @@ def observed_patterns(table: Table) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return results[first], rows, place
 
 
+def written_patterns(table: Table) -> tuple[list[str], list[list[str]], np.ndarray, np.ndarray]:
+    """As `observed_patterns`, over every test that is not a number: its columns, and each pattern's cells."""
+    rows, names = np.flatnonzero(table.counts), [*table.all_tests]
+    shown = [x for x in map(table.readings_of, names) if x.scale.kind != "number"]
+    if table.truth_column:
+        truth = np.where(table.truth == MISSING, np.nan, table.truth)[:, None]
+        shown.append(Readings.exact(Scale(table.truth_column, "binary", (), BINARY), truth))
+    first, place = distinct(np.column_stack([np.zeros(len(rows), int), *(x.codes()[rows] for x in shown)]))
+    columns = []
+    for readings in shown:
+        levels = "-+" if readings.scale.kind == "binary" else readings.scale.levels
+        runs = readings.values[rows[first]].tolist()
+        columns.append([" ".join(levels[int(x)] for x in row if x == x) or "?" for row in runs])
+    cells = [list(row) for row in zip(*columns)] if columns else [["all"]]
+    return [x.scale.name for x in shown] or ["results"], cells, rows, place
+
+
 def crosstab(table: Table) -> pd.DataFrame:
-    patterns, rows, place = observed_patterns(table)
+    patterns: Any
+    if table.readings:
+        names, patterns, rows, place = written_patterns(table)
+    else:
+        names, (patterns, rows, place) = result_columns(table)[0], observed_patterns(table)
     if len(patterns) * table.n_strata > limits.CROSSTAB_CELLS:
         raise DataError(
             f"A cross-table of {len(patterns):,} patterns by {table.n_strata:,} strata is too large. "
@@ -55,7 +79,8 @@ def crosstab(table: Table) -> pd.DataFrame:
         )
     counts = np.zeros((len(patterns), table.n_strata), dtype=np.int64)
     np.add.at(counts, (place, table.stratum[rows]), table.counts[rows])
-    names = result_columns(table)[0]
+    if table.readings:
+        return pd.DataFrame(counts, pd.MultiIndex.from_tuples(patterns, names=names), _strata(table))
     # Levels in the order of the rows keep the index sorted, so that it can be sliced.
     index = pd.MultiIndex(levels=[["+", "-", "?"]] * len(names), codes=list(1 - patterns.T), names=names)
     return pd.DataFrame(counts, index=index, columns=_strata(table))
@@ -70,7 +95,47 @@ def to_frame(table: Table, with_results: bool) -> pd.DataFrame:
         names, results = result_columns(table)
         for name, values in zip(names, results.T):
             columns[name] = pd.arrays.IntegerArray(values.astype(np.int64), values == MISSING)
+        for readings in table.readings:
+            columns |= _columns(readings)
     taken = {name_key(name) for name in columns}
     candidates = ["count", *(f"count_{i + 1}" for i in range(len(taken)))]
     count = next(name for name in candidates if name_key(name) not in taken)
     return pd.DataFrame(columns | {count: table.counts}, copy=True)
+
+
+def _columns(readings: Readings) -> dict[str, object]:
+    scale, found = readings.scale, dict[str, object]()
+    names = scale.columns
+    for name, values, bounds in zip(names, readings.values.T, readings.bounds.T):
+        codes = np.nan_to_num(values, nan=MISSING)
+        if scale.kind == "levels":
+            found[name] = pd.Categorical.from_codes(codes.astype(int), list(scale.levels), ordered=True)
+        elif scale.kind == "binary":
+            found[name] = pd.arrays.IntegerArray(codes.astype(np.int64), np.isnan(values))
+        elif bounds.any():
+            found[name] = [f"{' ><'[side]}{x!r}" if side else x for x, side in zip(values.tolist(), bounds)]
+        else:
+            found[name] = values
+    return found
+
+
+def describe(readings: Readings, counts: np.ndarray) -> str:
+    """What kind of results a test gave, in a few words."""
+    scale, seen = readings.scale, readings.seen & (counts > 0)[:, None]
+    if scale.kind == "number" and seen.any():
+        parts = [f"numbers from {readings.values[seen].min():g} to {readings.values[seen].max():g}"]
+        for side, word in ((-1, "below"), (1, "above")):
+            if n := int(counts @ (readings.bounds == side).sum(axis=1)):
+                parts.append(f"{n:,} known only to be {word} a limit")
+    else:
+        parts = {"levels": [f"levels {' < '.join(scale.levels)}"], "binary": [], "number": ["no results"]}[
+            scale.kind
+        ]
+    if len(scale.columns) > 1 or scale.kind == "binary":
+        runs = seen.sum(axis=1)[counts > 0]
+        parts.append(
+            f"{f'{runs.min()} to ' * bool(np.ptp(runs))}{counted(int(runs.max()), 'run')} for each subject"
+        )
+    elif lacking := int(counts @ ~readings.seen[:, 0]):
+        parts.append(f"{lacking:,} missing")
+    return "; ".join(parts)

@@ -3,6 +3,8 @@
 FILE_BYTES = 500_000_000
 COLUMNS = 16_384
 TESTS = 100
+#: Levels of one test's result.
+GRADES = 30
 STRATA = 2_000
 LEVELS = 200
 SUBJECTS = 10**12

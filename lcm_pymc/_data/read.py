@@ -18,13 +18,15 @@ from lcm_pymc._data.layouts.arrange import arrange
 from lcm_pymc._data.layouts.opening import open_source
 from lcm_pymc._data.layouts.request import Layout, Request, name_of, names_of
 from lcm_pymc._data.layouts.roles import UNNAMED_TESTS
+from lcm_pymc._data.layouts.scales import Scales
 from lcm_pymc._data.origin import Origin
-from lcm_pymc._data.subjects import collapse, follow, has_result, settle
-from lcm_pymc._data.table import MISSING, Table
+from lcm_pymc._data.subjects import collapse, find_tests, follow, has_result, settle
+from lcm_pymc._data.table import MISSING, Scale, Table
 from lcm_pymc._data.values.codes import Declared, read_results
 from lcm_pymc._data.values.covariates import read_covariate
 from lcm_pymc._data.values.labels import read_strata
 from lcm_pymc._data.values.numbers import read_counts
+from lcm_pymc._data.values.readings import read_scale
 from lcm_pymc._data.values.vocabulary import code_key
 from lcm_pymc._data.wording import counted, listed, option
 
@@ -54,6 +56,9 @@ def read_data(
     result: str | None = None,
     positives: str | None = None,
     tested: str | None = None,
+    levels: Mapping[str, Sequence[Code]] | None = None,
+    continuous: str | Sequence[str] | None = None,
+    repeats: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
 ) -> DiagnosticData:
     """Read test results, given as a row per subject, a row per result, or counts.
 
@@ -95,6 +100,13 @@ def read_data(
         The columns of a table with a row for each result. `subject` may be several.
     positives, tested
         The columns of one test's totals: so many positive of so many. `tests` gives its name.
+    levels
+        For each test whose results are categories, those from least to most suggestive of disease.
+    continuous
+        The tests whose results are kept as numbers. Cells such as `<0.1` and `>200` are censored values.
+    repeats
+        For each test that was run several times, the column of each run. In a table with a row for each
+        result, only the tests' names.
 
     Raises
     ------
@@ -111,8 +123,9 @@ def read_data(
         raise DataError(
             f"The decimal mark is {option('decimal', '.')} or {option('decimal', ',')}, not {decimal!r}."
         )
+    scales = Scales.of(levels, continuous, repeats, long=subject is not None)
     request = Request(
-        names_of(tests),
+        scales.columns(names_of(tests)) if names_of(tests) else (),
         names_of(stratum),
         names_of(covariates),
         name_of("truth", truth),
@@ -122,6 +135,7 @@ def read_data(
         name_of("result", result),
         name_of("positives", positives),
         name_of("tested", tested),
+        runs=scales.repeats,
     )
     if not isinstance(cutoffs, Mapping | None):
         raise DataError(f"Give each cut-off with its test, as in {option('cutoffs', '<35', 'ct')}.")
@@ -135,10 +149,15 @@ def read_data(
         for some in (given.values() if isinstance(given, Mapping) else [given])
         for code in names_of(some)
     }
-    layout = arrange(opened, request, explained, decimal, list(cutoffs or ()))
+    layout = arrange(opened, request, explained, decimal, [*(cutoffs or ()), *scales.columns(())])
     arranged = layout.request
-    declared = Declared.of(codes, arranged.results, (*arranged.stratum, *arranged.covariates))
-    table, written, gaps = _read_rows(layout, declared, decimal)
+    order, found = scales.gather(arranged.tests, arranged.runs)
+    find_tests(order, scales.names or order[:1])
+    declared = Declared.of(
+        codes, (*order, *names_of(arranged.truth)), (*arranged.stratum, *arranged.covariates)
+    )
+    _refuse_binary_codes(found, declared)
+    table, written, gaps = _read_rows(layout, scales, declared, decimal)
     _note_kept_codes(layout, declared)
     table = replace(table, counts=_counts(layout, decimal))
 
@@ -166,13 +185,25 @@ def read_data(
         long=(*request.subject, *filter(None, (request.test_name, request.result))),
     )
     data = DiagnosticData(*settle(table, origin, usable))
-    if tests is None and any(note.startswith(UNNAMED_TESTS) for note in origin.notes):
+    if tests is None and table.tests and any(note.startswith(UNNAMED_TESTS) for note in origin.notes):
         message = (
             f"These columns were all read as tests: {listed(data.tests, 12)}. A 0/1 covariate looks the "
             f"same, so name the tests with {option('tests')}."
         )
         warnings.warn(message, LatentClassWarning, stacklevel=2)
     return data
+
+
+def _refuse_binary_codes(scales: Sequence[Scale], declared: Declared) -> None:
+    for scale in (x for x in scales if x.kind != "binary"):
+        if scale.name in declared.cutoffs or set(declared.by_column.get(scale.name, {}).values()) - {
+            "missing"
+        }:
+            argument = "levels" if scale.kind == "levels" else "continuous"
+            raise DataError(
+                f"{scale.name!r} is in {option(argument)}, so it has no positive or negative results. Remove "
+                "it there, or remove its cut-off or codes."
+            )
 
 
 def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -> DiagnosticData:
@@ -185,7 +216,12 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
     for name in covariates:
         if name not in data.covariates:
             raise DataError(unknown("covariate", name, data.covariates))
-    request = Request(like.tests, tuple(stratum_columns(like)), tuple(covariates), like.truth_column, ("1",))
+    own = [x.scale for x in like.readings]
+    repeats = {x.name: x.columns for x in own if x.columns != (x.name,) or x.kind == "binary"}
+    columns = Scales.like(own, repeats).columns(like.all_tests)
+    request = Request(
+        columns, tuple(stratum_columns(like)), tuple(covariates), like.truth_column, ("1",), runs=repeats
+    )
     long = origin_of(data).long
     opened = open_source(source, replace(request, covariates=(*covariates, *long)))
     truth = request.truth if request.truth and opened.matches(request.truth) else None
@@ -193,9 +229,14 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
         request = replace(request, subject=long[:-2], test_name=long[-2], result=long[-1], partial=True)
         named = set(map(name_key, opened.column(long[-2]).texts))
         truth = request.truth if name_key(request.truth) in named else truth
+        repeats = dict.fromkeys(repeats, ())
+    else:  # new subjects may have fewer runs, or one under the test's own name
+        repeats = {name: tuple(filter(opened.matches, runs)) or (name,) for name, runs in repeats.items()}
+    scales = Scales.like(own, repeats)
+    request = replace(request, tests=scales.columns(like.all_tests), runs=repeats)
     layout = arrange(opened, replace(request, truth=truth), (), None)
     declared = Declared.learn(origin_of(data).codes, origin_of(data).cutoffs)
-    table, written, gaps = _read_rows(layout, declared, None, like)
+    table, written, gaps = _read_rows(layout, scales, declared, None, like)
     usable = np.ones(len(table.counts), dtype=bool)
     for name, gap in gaps.items():
         if (lost := gap & ~layout.sheet.blank).any():
@@ -212,13 +253,18 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
 
 
 def _read_rows(
-    layout: Layout, declared: Declared, decimal: str | None, like: Table | None = None
+    layout: Layout, scales: Scales, declared: Declared, decimal: str | None, like: Table | None = None
 ) -> tuple[Table, dict[str, dict[str, str]], dict[str, np.ndarray]]:
     """A table row for each row, the codes as written, and the gaps in each stratum column and covariate."""
     sheet, request = layout.sheet, layout.request
-    results, written = read_results(
-        sheet, [sheet.column(name) for name in request.results], declared, decimal
-    )
+    order, found = scales.gather(request.tests, request.runs)
+    tests = tuple(name for name in order if name not in [scale.name for scale in found])
+    columns = [sheet.column(name) for name in (*tests, *names_of(request.truth))]
+    results, written = read_results(sheet, columns, declared, decimal)
+    readings = []
+    for scale in found:
+        read, written[scale.name] = read_scale(sheet, scale, declared, decimal)
+        readings.append(read)
     strata = read_strata(
         sheet,
         [sheet.column(name) for name in request.stratum],
@@ -232,8 +278,8 @@ def _read_rows(
         covariates[name] = read_covariate(sheet, name, declared.gaps(name), decimal, known)
         gaps[name] = covariates[name].isna().to_numpy() | gaps.get(name, False)
     table = Table(
-        tests=request.tests,
-        results=results[:, : len(request.tests)],
+        tests=tests,
+        results=results[:, : len(tests)],
         counts=np.ones(len(sheet), dtype=np.int64),
         stratum=strata.place,
         truth=np.full(len(sheet), MISSING, dtype=np.int8) if request.truth is None else results[:, -1],
@@ -241,6 +287,8 @@ def _read_rows(
         strata=strata.labels,
         stratum_columns=strata.columns,
         truth_column=request.truth,
+        readings=tuple(readings),
+        order=order if readings else (),
     )
     return table, written, gaps
 

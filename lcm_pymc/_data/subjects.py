@@ -22,7 +22,8 @@ NO_RESULTS = "no results"
 
 def has_result(table: Table) -> np.ndarray:
     """Which rows hold any result or a true status."""
-    return (table.results != MISSING).any(axis=1) | (table.truth != MISSING)
+    seen = [table.results != MISSING, table.truth != MISSING, *(x.seen for x in table.readings)]
+    return np.column_stack(seen).sum(axis=1) > 0
 
 
 def follow(first: np.ndarray, then: np.ndarray) -> np.ndarray:
@@ -87,14 +88,23 @@ def _those(labels: Sequence[str], kept: np.ndarray) -> tuple[str, ...]:
 
 def keep_tests(table: Table, origin: Origin, tests: str | Sequence[str]) -> tuple[Table, Origin]:
     """The same subjects with only these tests, in this order."""
-    columns = find_tests(table.tests, [tests] if isinstance(tests, str) else tests)
-    names = tuple(table.tests[column] for column in columns)
+    known = table.all_tests
+    names = tuple(known[i] for i in find_tests(known, [tests] if isinstance(tests, str) else tests))
     codes = {name: origin.codes[name] for name in (*names, table.truth_column) if name in origin.codes}
     cutoffs = {name: cutoff for name, cutoff in origin.cutoffs.items() if name in codes}
-    table = replace(table, tests=names, results=table.results[:, columns])
     return settle(
-        table, replace(origin, codes=codes, cutoffs=cutoffs), np.ones(len(table.counts), dtype=bool)
+        only(table, names),
+        replace(origin, codes=codes, cutoffs=cutoffs),
+        np.ones(len(table.counts), dtype=bool),
     )
+
+
+def only(table: Table, names: tuple[str, ...]) -> Table:
+    """The same rows with only these tests, in this order."""
+    tests = tuple(name for name in names if name in table.tests)
+    readings = tuple(table.readings_of(name) for name in names if name not in tests)
+    results = table.results[:, [table.tests.index(name) for name in tests]]
+    return replace(table, tests=tests, results=results, readings=readings, order=names if readings else ())
 
 
 def find_tests(valid: Sequence[str], names: Sequence[str]) -> list[int]:
@@ -117,7 +127,7 @@ def stratified(table: Table, labels: Any, name: str) -> Table:
     """The same rows, in the strata that `labels` gives them."""
     if table.strata:
         raise DataError("These data already have strata.")
-    if name in (*table.tests, *table.covariates, table.truth_column):
+    if name in (*table.all_tests, *table.covariates, table.truth_column):
         raise DataError(f"{name!r} already names a column. Give the strata's column another name.")
     if np.shape(labels) != table.counts.shape:
         raise DataError(f"The function must give one stratum for each of the {len(table.counts):,} rows.")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 MISSING = -1
+BINARY = ("negative", "positive")
 
 
 def distinct(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,6 +43,50 @@ def pattern_label(results: np.ndarray) -> str:
     return " ".join("-+?"[code] for code in results)
 
 
+@dataclass(frozen=True)
+class Scale:
+    """A test that gives more than one yes or no: levels, numbers, or several runs."""
+
+    name: str
+    kind: Literal["binary", "levels", "number"]
+    #: The source's column of each run.
+    columns: tuple[str, ...]
+    #: From least to most suggestive of disease. A binary test has `BINARY`.
+    levels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One scale's results, as (rows, runs) arrays. The order of a row's runs means nothing."""
+
+    scale: Scale
+    #: A number, or a position among the levels; NaN where missing.
+    values: np.ndarray
+    #: int8: -1 where the number is only known to be below that value, 1 above, and otherwise 0.
+    bounds: np.ndarray
+
+    @classmethod
+    def exact(cls, scale: Scale, values: np.ndarray) -> Readings:
+        return cls(scale, values, np.zeros(values.shape, dtype=np.int8))
+
+    @property
+    def seen(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+    def take(self, rows: np.ndarray) -> Readings:
+        return Readings(self.scale, self.values[rows], self.bounds[rows])
+
+    def sorted(self) -> Readings:
+        """With each row's runs from highest to lowest, and the missing last."""
+        order = np.lexsort((self.bounds, -self.values), axis=1)
+        return Readings(self.scale, *(np.take_along_axis(x, order, 1) for x in (self.values, self.bounds)))
+
+    def codes(self) -> np.ndarray:
+        """Integers that are equal where the results are, and that sort the highest first."""
+        ranks = np.unique(-self.values, return_inverse=True)[1].reshape(self.values.shape)
+        return 3 * ranks - self.bounds
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Rows of results, each with its stratum, covariates, true status and count.
@@ -48,6 +95,7 @@ class Table:
     nothing to the likelihood but can be given a prediction. Every stratum has at least one subject.
     """
 
+    #: The tests with one binary result. The others are in `readings`.
     tests: tuple[str, ...]
     #: (rows, tests) int8: 1 positive, 0 negative, MISSING.
     results: np.ndarray
@@ -64,6 +112,31 @@ class Table:
     #: For each stratum column, its value in each stratum.
     stratum_columns: dict[str, tuple[str, ...]] = field(default_factory=dict)
     truth_column: str | None = None
+    readings: tuple[Readings, ...] = ()
+    #: Every test in the caller's order, where there are readings.
+    order: tuple[str, ...] = ()
+
+    @property
+    def all_tests(self) -> tuple[str, ...]:
+        return self.order or self.tests
+
+    def readings_of(self, test: str) -> Readings:
+        """Any test's results as readings."""
+        if test not in self.tests:
+            return next(x for x in self.readings if x.scale.name == test)
+        results = self.results[:, [self.tests.index(test)]]
+        scale = Scale(test, "binary", (test,), BINARY)
+        return Readings.exact(scale, np.where(results == MISSING, np.nan, results))
+
+    def with_readings(self, changed: Iterable[Readings]) -> Table:
+        """The same rows with other results of some tests."""
+        by_name, results = {x.scale.name: x for x in changed}, self.results.copy()
+        for i, test in enumerate(self.tests):
+            if test in by_name:
+                results[:, i] = np.nan_to_num(by_name[test].values[:, 0], nan=MISSING)
+        return replace(
+            self, results=results, readings=tuple(by_name.get(x.scale.name, x) for x in self.readings)
+        )
 
     @property
     def n_subjects(self) -> int:
@@ -94,12 +167,14 @@ class Table:
             stratum=self.stratum[rows],
             truth=self.truth[rows],
             covariates=self.covariates.take(rows).reset_index(drop=True),
+            readings=tuple(x.take(rows) for x in self.readings),
         )
 
     def collapse(self) -> tuple[Table, np.ndarray]:
         """Merge identical rows, sorted by stratum, covariates and results. Also say where each row went."""
         columns = [self.stratum, *covariate_codes(self.covariates), -self.results, -self.truth]
-        first, place = distinct(np.column_stack(columns))
+        table = replace(self, readings=tuple(x.sorted() for x in self.readings))
+        first, place = distinct(np.column_stack([*columns, *(x.codes() for x in table.readings)]))
         counts = np.zeros(len(first), dtype=np.int64)
         np.add.at(counts, place, self.counts)
-        return replace(self.take(first), counts=counts), place
+        return replace(table.take(first), counts=counts), place

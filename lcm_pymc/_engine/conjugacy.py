@@ -13,6 +13,7 @@ from lcm_pymc._spec.structure import OUTCOMES
 
 
 def require_conjugate(plan: Plan) -> None:
+    plan.require_binary("The Gibbs sampler")
     spec = plan.spec
     declared: list[Any] = [spec.accuracy(status, test) for status in (0, 1) for test in plan.table.tests]
     declared += [spec.prevalence, *(getattr(spec.verification, name, 0.0) for name in OUTCOMES)]

@@ -12,6 +12,10 @@ from lcm_pymc._model.problem import Problem
 
 def _record(problem: Problem, tape: Tape, theta: Node) -> tuple[Node, list[Node]]:
     """The log-likelihood, and the least margin in each family of constraints."""
+    if problem.plan.measured:
+        cells = problem.cells(tape, theta)
+        total = tape.dot(problem.rows.log_probability(tape, cells), problem.counts)
+        return total, [tape.least(x) for x in problem.constraints(tape, cells)]
     layout, rows, counts = _arranged(problem)
     cells = layout(tape, theta)
     probability = rows.probability(tape, cells)
@@ -25,6 +29,7 @@ def _arranged(problem: Problem) -> tuple[Cells, Rows, np.ndarray]:
     Where most subjects have covariates of their own, their rates are laid out in that order too.
     """
     sample, layout = problem.sample, problem.cells
+    assert isinstance(problem.rows, Rows)
     order = np.argsort(problem.rows.place, kind="stable")
     context, table = sample.context[order], sample.table
     if problem.plan.columns and len(order) < 2 * len(sample.sizes):
@@ -51,9 +56,11 @@ def likelihood_program(problem: Problem, origin: np.ndarray, unit: np.ndarray) -
     return Program(tape, [log_likelihood, *margins])
 
 
-def starting_point(problem: Problem, rng: np.random.Generator, spread: float = 0.7) -> np.ndarray:
-    """A feasible point of the unconstrained space, near the problem's start."""
-    centre = problem.space.unconstrain(problem.start)
+def starting_point(
+    problem: Problem, rng: np.random.Generator, spread: float = 0.7, near: np.ndarray | None = None
+) -> np.ndarray:
+    """A feasible point of the unconstrained space, `near` some parameters or the problem's start."""
+    centre = problem.space.unconstrain(problem.start if near is None else near)
     jitter = rng.uniform(-spread, spread, len(centre))
     for _ in range(30):
         if problem.is_feasible(problem.space.theta(centre + jitter)):

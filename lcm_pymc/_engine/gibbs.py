@@ -16,6 +16,7 @@ from lcm_pymc._engine.cache import compile_kernel
 from lcm_pymc._engine.density import starting_point
 from lcm_pymc._engine.settings import Chains, Settings
 from lcm_pymc._engine.vector_math import helper
+from lcm_pymc._model.likelihood import Rows
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.priors import beta_constants
@@ -91,6 +92,7 @@ def _kernel() -> Any:
 
 def sample_gibbs(problem: Problem, settings: Settings) -> Chains:
     plan, rows, sweeps = problem.plan, problem.rows, _kernel()
+    assert isinstance(rows, Rows)
     # The kernel's table of literals covers every cell, prevalences included.
     size, used = problem.cells.size, np.arange(rows.n_cells)
     widened = np.concatenate([used, size + used, [2 * size, 2 * size + 1]])

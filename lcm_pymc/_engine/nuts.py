@@ -10,6 +10,7 @@ import numpy as np
 
 from lcm_pymc._engine import interpreter
 from lcm_pymc._engine.density import posterior_program, starting_point
+from lcm_pymc._engine.optimise import highest_mode
 from lcm_pymc._engine.settings import Chains, Settings
 from lcm_pymc._engine.tape import Program
 from lcm_pymc._model.problem import Problem
@@ -30,9 +31,10 @@ _STATS = {
 
 def sample_tape(problem: Problem, settings: Settings) -> Chains:
     program = posterior_program(problem, settings.cores)
+    near = None if problem.plan.two_classes else highest_mode(problem, settings.rng("starts"))
 
     def start(seed: int) -> np.ndarray:
-        return starting_point(problem, np.random.default_rng(seed))
+        return starting_point(problem, np.random.default_rng(seed), near=near)
 
     constrained = bool(problem.constraints)
     try:

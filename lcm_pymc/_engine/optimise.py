@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._engine.density import likelihood_program, posterior_program, starting_point
-from lcm_pymc._model.mirror import Mirror, youden
+from lcm_pymc._model.order import collapsed, in_order, relabel
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.priors import support
 
@@ -37,7 +37,7 @@ class Optimum:
     ties: np.ndarray
 
 
-def posterior_mode(problem: Problem, start: np.ndarray | None = None) -> np.ndarray:
+def posterior_mode(problem: Problem, start: np.ndarray | None = None, steps: int = 15_000) -> np.ndarray:
     """The nearest peak of the posterior density on the unconstrained space."""
     program, n = posterior_program(problem) if problem.plan.replayable else None, problem.counts.sum()
 
@@ -52,8 +52,22 @@ def posterior_mode(problem: Problem, start: np.ndarray | None = None) -> np.ndar
     z = problem.space.unconstrain(problem.start if start is None else start)
     with np.errstate(all="ignore"):
         return problem.space.theta(
-            minimize(objective, z, jac=True, method="L-BFGS-B", options={"gtol": 1e-7}).x
+            minimize(objective, z, jac=True, method="L-BFGS-B", options={"gtol": 1e-7, "maxiter": steps}).x
         )
+
+
+def highest_mode(problem: Problem, rng: np.random.Generator, starts: int = 12) -> np.ndarray:
+    """The best of several peaks, for mixtures whose chains could otherwise each settle on a lesser one."""
+    points = [
+        problem.start,
+        *(problem.space.theta(starting_point(problem, rng, 2.0)) for _ in range(starts - 1)),
+    ]
+    peaks = np.array([posterior_mode(problem, point, 100) for point in points])
+    peaks, values, _ = relabel(problem, peaks)
+    with np.errstate(all="ignore"):
+        heights = np.nan_to_num(problem.log_posterior(peaks), nan=-np.inf, neginf=-np.inf)
+    sound = in_order(problem, peaks, values) & ~collapsed(problem, peaks).any(axis=-1) & np.isfinite(heights)
+    return peaks[np.where(sound, heights, -np.inf).argmax()] if sound.any() else problem.start
 
 
 class _Likelihood:
@@ -125,6 +139,10 @@ def _climb(problem: Problem, likelihood: _Likelihood, x: np.ndarray) -> tuple[np
     return x, value if np.isfinite(value) and feasible(x) else -np.inf, bool(result.success)
 
 
+def usual_starts(problem: Problem) -> int:
+    return 10 if problem.plan.two_classes else 50
+
+
 def maximise(
     problem: Problem, starts: int, rng: np.random.Generator, first: np.ndarray | None = None
 ) -> Optimum:
@@ -136,7 +154,10 @@ def maximise(
         )
     likelihood = _Likelihood(problem)
     points = [problem.start if first is None else first]
-    points += [problem.space.theta(starting_point(problem, rng, 1.5)) for _ in range(starts - 1)]
+    points += [
+        problem.space.theta(starting_point(problem, rng, 1.5 if problem.plan.two_classes else 1.5 + i % 3))
+        for i in range(starts - 1)
+    ]
     scaled = np.clip(
         (np.array(points) - likelihood.origin) / likelihood.unit, likelihood.low, likelihood.high
     )
@@ -149,8 +170,11 @@ def maximise(
 
     # A mirrored maximum names the classes wrongly, so it counts only if no start found another.
     thetas = np.array([_onto_bounds(likelihood, x) for x, _, _ in found])
-    thetas, values, _ = Mirror(problem).orient(thetas)
-    upright = (youden(problem, values) @ problem.sample.table.stratum_sizes >= 0) & np.isfinite(reached)
+    thetas, values, _ = relabel(problem, thetas, priors=False)
+    # So does one at which a spread has collapsed, which is as high as the floor on that spread lets it be.
+    if not (spurious := collapsed(problem, thetas).sum(axis=-1) > 0)[np.isfinite(reached)].all():
+        reached = np.where(spurious, -np.inf, reached)
+    upright = in_order(problem, thetas, values) & np.isfinite(reached)
     best = int(np.where(upright | ~upright.any(), reached, -np.inf).argmax())
     theta = thetas[best]
     converged = any(ok and abs(value - reached[best]) < 1e-5 for _, value, ok in found)

@@ -103,10 +103,29 @@ class Tape(Ops):
     def call(self, name: str, *arguments: Array) -> Array:
         if not any(isinstance(x, Node) for x in arguments):
             return NUMPY.call(name, *arguments)
+        if name == "gammaln":
+            return self._log_gamma(arguments[0])
         op = getattr(kernel, name.upper())
         if op >= kernel.EXP:
             return self._step(op, arguments[0].positions.shape, 1, self._contiguous(arguments[0]), 0)
         return self._gathering(op, *arguments)
+
+    def _log_gamma(self, x: Node) -> Node:
+        """Stirling's series at x + 8, where its next term is under 1e-11."""
+        y, rising = x + 8.0, x
+        for i in range(1, 8):
+            rising = rising * (x + float(i))
+        r = 1.0 / (y * y)
+        series = (1 / 12 - r * (1 / 360 - r * (1 / 1260 - r * (1 / 1680)))) / y
+        return (
+            (y - 0.5) * self.call("log", y)
+            - y
+            + (series + 0.5 * np.log(2 * np.pi))
+            - self.call("log", rising)
+        )
+
+    def greatest(self, x: Node) -> Node:
+        return -self.least(-x)
 
     def concat(self, parts: Sequence[Array]) -> Node:
         return Node(self, np.concatenate([self._positions(part) for part in parts]))

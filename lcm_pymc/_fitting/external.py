@@ -106,7 +106,9 @@ def _require_variables(model: pm.Model, problem: Problem, draws: xr.Dataset) -> 
 
 
 def _require_same_data(model: pm.Model, observed: xr.Dataset) -> None:
-    for variable in (x for x in model.observed_RVs if x.name in ("counts", "results") and x.name in observed):
+    for variable in (
+        x for x in model.observed_RVs if x.name in ("counts", "results", "readings") and x.name in observed
+    ):
         if not np.array_equal(observed[variable.name], model.rvs_to_values[variable].data):
             raise ModelError(_ELSEWHERE.format("the observed results differ"))
 

@@ -23,7 +23,7 @@ from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._fitting.saving import save
 from lcm_pymc._model.build import is_extended, model_of
 from lcm_pymc._model.describe import ADDITIONS, declared
-from lcm_pymc._posterior import schemes, subjects
+from lcm_pymc._posterior import cutoffs, schemes, subjects
 from lcm_pymc._posterior.dashboard import dashboard
 from lcm_pymc._posterior.export import groups, subject_log_likelihood
 from lcm_pymc._posterior.posterior import Posterior
@@ -115,11 +115,12 @@ class Fit(Fitted, Displayed):
         labels, values = self._posterior.estimates.ask(at=at, average=average)
         return values[..., find(labels, parameter, test, stratum, term, at is not None)].flatten()
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: Any = None) -> Any:
         """Each subject's posterior probability of disease, on the data's own index.
 
         `data` is a DataFrame, a path or `DiagnosticData` of new subjects; by default, the fitted ones. Each
-        new subject is judged alone: the results of the others are not used.
+        new subject is judged alone: the results of the others are not used. With more than two classes
+        the answer is a DataFrame, with a column for each.
         """
         return subjects.predict(self._posterior.problem, self._posterior.affordable, data)
 
@@ -143,19 +144,24 @@ class Fit(Fitted, Displayed):
         interval: Interval = "eti",
         prob: float = 0.95,
         at: Any = None,
+        runs: int | None = None,
     ) -> pd.DataFrame:
         """Accuracy and predictive values of several tests read together, respecting their dependence.
 
         A subject is positive when all of `tests` are ("serial"), any is ("parallel"), or at least `rule` are.
-        `at` is as in `summary`.
+        For one repeated test the rule counts its `runs`, by default the most that any subject had. `at` is as
+        in `summary`.
         """
-        found = self._posterior.estimates.ask(partial(schemes.scheme, rule=rule, tests=tests), at)
+        found = self._posterior.estimates.ask(partial(schemes.scheme, rule=rule, tests=tests, runs=runs), at)
         return summarise(self._posterior, *found, interval, prob)
 
     def difference(
         self, a: str, b: str, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
     ) -> pd.DataFrame:
-        """Test `a`'s sensitivity and specificity minus `b`'s, with the probability that `a`'s is greater."""
+        """Test `a`'s sensitivity and specificity minus `b`'s, with the probability that `a`'s is greater.
+
+        For two tests with levels or numbers, it is the difference of their AUCs.
+        """
         labels, values = self._posterior.estimates.ask(partial(schemes.difference, a=a, b=b), at)
         return summarise(self._posterior, labels, values, interval, prob).assign(
             p_greater=(values > 0).mean(axis=(0, 1))
@@ -166,6 +172,46 @@ class Fit(Fitted, Displayed):
     ) -> pd.DataFrame:
         """Each test's positive and negative likelihood ratio. They are skewed, so quote the median."""
         found = self._posterior.estimates.ask(schemes.likelihood_ratios, at)
+        return summarise(self._posterior, *found, interval, prob)
+
+    def roc(self, test: str, *, interval: Interval = "eti", prob: float = 0.95) -> pd.DataFrame:
+        """The median sensitivity and specificity of a graded test, with intervals, at each of many cut-offs.
+
+        A result is positive at the cut-off or beyond it, on the side of disease.
+        """
+        return cutoffs.roc(self._posterior.affordable_estimates, test, interval, prob)
+
+    def accuracy_at(
+        self, test: str, cutoff: Any, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
+    ) -> pd.DataFrame:
+        """Accuracy and predictive values when a result is positive at `cutoff`, a number or a level, or
+        beyond.
+        """
+        found = self._posterior.estimates.ask(partial(cutoffs.accuracy_at, test=test, cutoff=cutoff), at)
+        return summarise(self._posterior, *found, interval, prob)
+
+    def best_cutoff(
+        self,
+        test: str,
+        *,
+        sensitivity: float | None = None,
+        specificity: float | None = None,
+        cost_ratio: float | None = None,
+        interval: Interval = "eti",
+        prob: float = 0.95,
+        at: Any = None,
+    ) -> pd.DataFrame:
+        """The cut-off with the greatest sensitivity + specificity (Youden 1950), and its uncertainty.
+
+        Or the strictest that keeps a `sensitivity`, the most lenient that keeps a `specificity`, or the
+        cheapest when a missed case costs `cost_ratio` false alarms. `term` holds the recommended cut-off, and
+        the accuracies are those of using it. The row `cutoff` describes each draw's own best; for levels,
+        `chance_best` says how often that is the recommended one.
+        """
+        aims = {"sensitivity": sensitivity, "specificity": specificity, "cost_ratio": cost_ratio}
+        found = self._posterior.affordable_estimates.ask(
+            partial(cutoffs.best_cutoff, test=test, aims=aims), at
+        )
         return summarise(self._posterior, *found, interval, prob)
 
     def save(self, path: str | os.PathLike[str]) -> None:

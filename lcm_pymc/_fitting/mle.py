@@ -21,13 +21,14 @@ from lcm_pymc._checks.classes import is_anchored, rarer_class
 from lcm_pymc._checks.maximum import maximum_checks
 from lcm_pymc._data.diagnostic_data import DiagnosticData, count_subjects, table_of
 from lcm_pymc._data.table import Table
-from lcm_pymc._engine.optimise import Optimum, maximise
+from lcm_pymc._engine.optimise import Optimum, maximise, usual_starts
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.portable import fingerprint, portable_spec
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import POPULATION, Quantities
+from lcm_pymc._posterior import cutoffs
 from lcm_pymc._posterior.estimates import Estimates
 from lcm_pymc._posterior.subjects import predict
 from lcm_pymc._posterior.summary import intervals
@@ -43,7 +44,7 @@ _ARBITRARY = 0.01
 def mle(
     model: pm.Model,
     *,
-    starts: int = 10,
+    starts: int | None = None,
     bootstrap: int = 0,
     random_seed: int | None = None,
     workers: int | None = None,
@@ -51,7 +52,7 @@ def mle(
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> MaximumLikelihood:
-    """Maximise a model's likelihood from several starts.
+    """Maximise a model's likelihood from several starts: by default 10, or 50 with more than two classes.
 
     Priors are ignored, but their bounds and all fixed values hold. `bootstrap` resamples subjects within
     strata that many times, for percentile intervals; `workers`, `client` and `checkpoint` are as in `study`.
@@ -62,6 +63,7 @@ def mle(
     runner = Runner(workers, client, checkpoint, progressbar)
     runner.require_seed(random_seed)
     seed = resolve_seed(random_seed)
+    starts = usual_starts(problem) if starts is None else starts
     validate.whole("bootstrap", bootstrap, 0, limits.LENGTH)
     optimum = maximise(
         problem, validate.whole("starts", starts, 1, limits.LENGTH), np.random.default_rng(seed)
@@ -179,7 +181,8 @@ class MaximumLikelihood(Displayed):
             with np.errstate(invalid="ignore", over="ignore"):
                 table["se"] = (resampled - values[0]).std(axis=0, ddof=1)
             table["lower"], table["upper"] = intervals(resampled, "eti", prob)
-        scale = np.where([x.parameter.endswith("_coef") for x in labels], np.abs(values).max(axis=0), 1)
+        unbounded = ("_coef", "mean", "sd", "dispersion")
+        scale = np.where([x.parameter.endswith(unbounded) for x in labels], np.abs(values).max(axis=0), 1)
         arbitrary = self._differ(values, scale) | list(map(self._needs_empty_class, labels))
         table.loc[arbitrary, ["estimate", "se", "lower", "upper"]] = np.nan
         return table
@@ -193,7 +196,7 @@ class MaximumLikelihood(Displayed):
 
     def _needs_empty_class(self, label: Label) -> bool:
         """Whether a free value rests on a class of which the data show nothing."""
-        if self.checks["classes"].passed:
+        if self.checks["classes"].passed or self._problem.plan.measured:
             return False
         plan, family = self._problem.plan, label.parameter.partition("_")[0]
         if family in ACCURACIES:
@@ -208,17 +211,23 @@ class MaximumLikelihood(Displayed):
     @cached_property
     def _adrift(self) -> bool:
         """Whether an empty class leaves the prevalence arbitrary."""
-        return not self.checks["classes"].passed and not is_anchored(self._problem, bayesian=False)
+        return not (self.checks["classes"].passed or self._problem.plan.measured) and not is_anchored(
+            self._problem, bayesian=False
+        )
 
     @cached_property
     def _empty(self) -> int:
         return rarer_class(self._problem)
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """Each subject's probability of disease at the estimates; missing where those are arbitrary."""
+    def predict(self, data: Any = None) -> Any:
+        """As `Fit.predict`, at the estimates; missing where those are arbitrary."""
         points = [self._optimum.theta, *self._optimum.ties]
         found = [predict(self._problem, lambda cost, x=x: x[None], data) for x in points]  # type: ignore[misc]
         return found[0].mask(self._differ(np.array(found), 1.0) | self._adrift)
+
+    def roc(self, test: str) -> pd.DataFrame:
+        """As `Fit.roc`, at the estimates and without intervals."""
+        return cutoffs.roc(Estimates(self._problem.quantities, self._optimum.theta[None]), test, None)
 
     @cached_property
     def checks(self) -> dict[str, Check]:

@@ -31,9 +31,11 @@ def overridden(problem: Problem, changes: Mapping[str, Any]) -> Specification:
         validate.position("argument", name, [field.name for field in fields(spec)])
     for status, name in enumerate(ACCURACIES):
         if isinstance(changes.get(name), Mapping):
-            merged[name] = {test: spec.accuracy(status, test) for test in problem.data.tests} | dict(
-                changes[name]
-            )
+            merged[name] = {
+                test: spec.accuracy(status, test) for test in problem.plan.accuracies(status)
+            } | dict(changes[name])
+    if isinstance(changes.get("measurements"), Mapping):
+        merged["measurements"] = {**(spec.measurements or {}), **changes["measurements"]}
     return replace(spec, **merged)
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.origin import Origin
-from lcm_pymc._data.table import Table
+from lcm_pymc._data.table import Readings, Scale, Table
 
 _ORIGIN_FIELDS = ("codes", "excluded", "notes", "name", "citation", "synthetic", "cutoffs", "long")
 
@@ -27,7 +27,12 @@ def data_to(data: DiagnosticData) -> tuple[dict[str, Any], dict[str, Any]]:
         categorical = isinstance(column.dtype, pd.CategoricalDtype)
         levels[name] = list(column.cat.categories) if categorical else None
         arrays[f"covariate_{i}"] = ("row", (column.cat.codes if categorical else column).to_numpy())
+    for i, readings in enumerate(table.readings):
+        arrays[f"values_{i}"] = (("row", f"run_{i}"), readings.values)
+        arrays[f"bounds_{i}"] = (("row", f"run_{i}"), readings.bounds)
     described = {
+        "scales": [[x.scale.name, x.scale.kind, x.scale.columns, x.scale.levels] for x in table.readings],
+        "order": table.order,
         **{name: getattr(table, name) for name in ("tests", "strata", "stratum_columns", "truth_column")},
         **{name: getattr(origin, name) for name in _ORIGIN_FIELDS},
         "covariates": levels,
@@ -47,6 +52,15 @@ def data_from(arrays: xr.Dataset, described: dict[str, Any]) -> DiagnosticData:
         strata=tuple(described["strata"]),
         stratum_columns={name: tuple(values) for name, values in described["stratum_columns"].items()},
         truth_column=described["truth_column"],
+        readings=tuple(
+            Readings(
+                Scale(name, kind, tuple(columns), tuple(levels)),
+                arrays[f"values_{i}"].to_numpy(),
+                arrays[f"bounds_{i}"].to_numpy(),
+            )
+            for i, (name, kind, columns, levels) in enumerate(described.get("scales", ()))
+        ),
+        order=tuple(described.get("order", ())),
         **{name: arrays[name].to_numpy() for name in ("results", "counts", "stratum", "truth")},
     )
     levels = [_level_from(level) for level in described["index"]]

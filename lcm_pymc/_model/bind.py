@@ -9,6 +9,14 @@ import numpy as np
 from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import MISSING, Table
+from lcm_pymc._model.bind_kinds import (
+    add_measured,
+    add_shared_effect,
+    add_shares,
+    check_shared_effects,
+    forms,
+    rough_classes,
+)
 from lcm_pymc._model.bind_rates import RateBinder, add_entry, add_slot
 from lcm_pymc._model.plan import Coefficient, Effect, Label, Pair, Plan
 from lcm_pymc._spec.priors import Prior
@@ -35,26 +43,68 @@ def bind(spec: Specification, table: Table, *, mirrored: bool = False) -> Plan:
     """With `mirrored`, the starting values have the two classes swapped."""
     plan = Plan(spec, table)
     rates = RateBinder(plan)
-    prevalence = PerStratum(spec.prevalence) if isinstance(spec.prevalence, Prior) else spec.prevalence
-    rates.add(Label("prevalence"), prevalence, np.abs(mirrored - _apparent_prevalence(table)))
-    for status, name in enumerate(ACCURACIES):
-        if isinstance(given := getattr(spec, name), Mapping):
-            for test in given:
-                validate.position("test", test, table.tests)
-        for test in table.tests:
-            rates.add(Label(name, test), spec.accuracy(status, test), abs(mirrored - _STARTING_ACCURACY))
+    kinds = forms(plan)
+    members = rough_classes(plan, kinds) if kinds or table.readings else None
+    if members is None:
+        _add_two_classes(plan, rates, _apparent_prevalence(table), mirrored)
+    else:
+        if plan.two_classes:
+            diseased = np.bincount(table.stratum, members[:, 0], table.n_strata)
+            _add_two_classes(
+                plan, rates, np.clip((diseased + 1) / (table.stratum_sizes + 2), 0.05, 0.95), mirrored
+            )
+        else:
+            add_shares(plan, rates, members)
+        add_measured(plan, rates, kinds, members, abs(mirrored - _STARTING_ACCURACY))
     if spec.verification:
         _add_verification(plan, rates, spec.verification)
     for item in spec.dependence:
         if isinstance(item, Covariance):
             _add_covariance(plan, rates, item)
-        else:
+        elif plan.two_classes and set(item.tests or table.all_tests) <= set(table.tests):
             _add_random_effect(plan, item)
+        else:
+            add_shared_effect(plan, item)
+    check_shared_effects(plan)
     _check_overlap(plan)
     named = spec.better_than_chance
     tests = (table.tests if named else ()) if isinstance(named, bool) else named
-    plan.better_than_chance = tuple(validate.position("test", test, table.tests) for test in tests)
+    if named is True and table.readings:
+        raise ModelError(
+            "better_than_chance holds only for tests with one binary result. Name those that it should."
+        )
+    plan.better_than_chance = tuple(_binary_test(table, test, "better_than_chance") for test in tests)
     return plan
+
+
+def _binary_test(table: Table, test: str, feature: str) -> int:
+    validate.position("test", test, table.all_tests)
+    if test not in table.tests:
+        hint = " Use a RandomEffect." * (feature == "Covariance")
+        raise ModelError(f"{feature} needs a test with one binary result, which {test!r} is not.{hint}")
+    return table.tests.index(test)
+
+
+def _add_two_classes(plan: Plan, rates: RateBinder, guess: np.ndarray, mirrored: bool) -> None:
+    spec, table = plan.spec, plan.table
+    prevalence = PerStratum(spec.prevalence) if isinstance(spec.prevalence, Prior) else spec.prevalence
+    rates.add(Label("prevalence"), prevalence, np.abs(mirrored - guess))
+    others = [x.scale.name for x in table.readings if x.scale.kind != "binary"]
+    for status, name in enumerate(ACCURACIES):
+        given = getattr(spec, name)
+        for test in given if isinstance(given, Mapping) else ():
+            validate.position("test", test, table.all_tests)
+        named = (
+            list(given)
+            if isinstance(given, Mapping)
+            else others * (given != FLAT and len(others) == len(table.all_tests))
+        )
+        if wrong := [test for test in named if test in others]:
+            raise ModelError(
+                f"{wrong[0]!r} is not binary, so it has no {name}. Give its priors in measurements."
+            )
+        for test in table.tests:
+            rates.add(Label(name, test), spec.accuracy(status, test), abs(mirrored - _STARTING_ACCURACY))
 
 
 def _apparent_prevalence(table: Table) -> np.ndarray:
@@ -71,9 +121,12 @@ def _add_verification(plan: Plan, rates: RateBinder, verification: Verification)
         raise ModelError(
             "Verification needs the gold standard's column. Name it with truth= when reading the data."
         )
-    if verification.test is None and plan.n_tests > 1:
-        raise ModelError(f"Say which test prompts verification, as in Verification(test={table.tests[0]!r}).")
-    plan.trigger = validate.position("test", verification.test or table.tests[0], table.tests)
+    if verification.test is None and len(table.all_tests) > 1:
+        raise ModelError(
+            "Say which test prompts verification, as in "
+            f"Verification(test={(table.tests or table.all_tests)[0]!r})."
+        )
+    plan.trigger = _binary_test(table, verification.test or table.all_tests[0], "Verification")
     if untested := int(table.counts[table.results[:, plan.trigger] == MISSING].sum()):
         raise ModelError(
             f"Verification depends on the result of {table.tests[plan.trigger]!r}, which {untested} subjects "
@@ -97,7 +150,7 @@ def _is_perfect(plan: Plan, status: int, test: int) -> np.ndarray:
 
 
 def _add_covariance(plan: Plan, rates: RateBinder, item: Covariance) -> None:
-    a, b = (validate.position("test", test, plan.table.tests) for test in (item.a, item.b))
+    a, b = (_binary_test(plan.table, test, "Covariance") for test in (item.a, item.b))
     for status in classes_of(item.within):
         label = Label(COVARIANCES[status], f"{item.a}:{item.b}")
         if any(pair.status == status and {pair.a, pair.b} == {a, b} for pair in plan.pairs):

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import singledispatchmethod
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,9 @@ from lcm_pymc._spec.rates import (
 _INTERCEPT_SD = 2.0
 _EFFECT_SD = 2.5
 _LINK_SCALE = {"logit": 1.0, "probit": 0.6, "cloglog": 0.75}
-_LINKS = {
+_LINKS: dict[str, Callable[[float], float]] = {
+    "identity": float,
+    "log": math.log,
     "logit": lambda p: math.log(p / (1 - p)),
     "probit": NormalDist().inv_cdf,
     "cloglog": lambda p: math.log(-math.log1p(-p)),
@@ -65,6 +67,17 @@ def add_slot(plan: Plan, label: Label, entry: int = -1) -> int:
     return len(plan.slots) - 1
 
 
+class Location(NamedTuple):
+    """A rate that is no probability: its link, and on that scale its usual value and range."""
+
+    link: str
+    centre: float
+    spread: float
+    #: A change that matters, on that scale.
+    unit: float
+    is_log_odds: bool = False
+
+
 @dataclass
 class _Scope:
     """Some strata of one slot, which share one rule."""
@@ -77,6 +90,7 @@ class _Scope:
     strata: tuple[str, ...]
     #: A rough value of the rate in each stratum, from which to start.
     guesses: np.ndarray
+    location: Location | None = None
 
     @property
     def guess(self) -> float:
@@ -115,11 +129,15 @@ class RateBinder:
         self._plan = plan
         self._designs: dict[str, tuple[Design, np.ndarray, np.ndarray]] = {}
 
-    def add(self, label: Label, rate: Rate, guess: Any, role: str = "rate") -> int:
+    def add(
+        self, label: Label, rate: Rate, guess: Any, role: str = "rate", location: Location | None = None
+    ) -> int:
         """Add a rate and return its slot. `guess` is a rough value, overall or for each stratum."""
         n_strata = self._plan.table.n_strata
         guesses = np.append(np.broadcast_to(guess, n_strata), np.mean(guess))
-        scope = _Scope(self._plan, add_slot(self._plan, label), list(range(n_strata + 1)), (), guesses)
+        scope = _Scope(
+            self._plan, add_slot(self._plan, label), list(range(n_strata + 1)), (), guesses, location
+        )
         for part, form in self._split(scope, rate) if isinstance(rate, PerStratum) else [(scope, rate)]:
             if isinstance(form, RateForm):
                 self._bind(form, part)
@@ -130,7 +148,9 @@ class RateBinder:
     @singledispatchmethod
     def _bind(self, form: RateForm, scope: _Scope) -> None:
         """Add a form's entries and its piece. Each form registers its own method."""
-        raise ModelError(f"{type(form).__name__} cannot be used as a rate here.")
+        raise ModelError(
+            f"{type(form).__name__} is for the shares of more than two classes, not for one rate."
+        )
 
     @_bind.register
     def _hierarchical(self, form: Hierarchical, scope: _Scope) -> None:
@@ -179,7 +199,11 @@ class RateBinder:
 
     @_bind.register
     def _regression(self, form: Regression, scope: _Scope) -> None:
-        plan, scale = self._plan, _LINK_SCALE[form.link]
+        own = scope.location or Location(
+            form.link, 0.0, _INTERCEPT_SD * _LINK_SCALE[form.link], 1.0, form.link == "logit"
+        )
+        plan, scale = self._plan, own.spread / _INTERCEPT_SD
+        role = "location" if scope.location and not own.is_log_odds else "coefficient"
         design, mean, step = self._design(form.formula)
         pooled = form.intercept if isinstance(form.intercept, Hierarchical) else None
         intercept = pooled.mean if pooled else form.intercept
@@ -198,9 +222,9 @@ class RateBinder:
             for k, effect in zip(slopes, effects):
                 prior = Normal(0, _EFFECT_SD * scale / step[k]) if effect is None else effect
                 entries.append(
-                    part.add(part.label("_coef", design.names[k]), prior, "coefficient", 0, 1 / step[k])
+                    part.add(part.label("_coef", design.names[k]), prior, role, 0, own.unit / step[k])
                 )
-                part.report(entries[-1:], log_odds=form.link == "logit" and design.has_intercept)
+                part.report(entries[-1:], log_odds=own.is_log_odds and design.has_intercept)
             return entries
 
         coefficients = np.full((len(scope.guesses), len(design.names)), -1)
@@ -209,14 +233,14 @@ class RateBinder:
         for part in [scope.only([s]) for s in range(n_strata)] if form.per_stratum else [scope]:
             entries = add_slopes(part) if shared is None else shared
             if design.has_intercept:
-                prior = Normal(0, _INTERCEPT_SD * scale) if intercept is None else intercept
-                guess = _LINKS[form.link](part.guess)
-                entries = [part.add(part.label("_coef", "Intercept"), prior, "coefficient", guess), *entries]
+                prior = Normal(own.centre or 0, own.spread) if intercept is None else intercept
+                guess = _LINKS[own.link](part.guess)
+                entries = [part.add(part.label("_coef", "Intercept"), prior, role, guess, own.unit), *entries]
                 part.report(entries, [1.0, *-centre[1:]])
             coefficients[part.members] = entries
         covers = scope.covers
         covers[-1] &= not form.per_stratum and not design.uses_strata
-        piece = Linear(scope.slot, covers, form.link, coefficients, design.columns, design, centre)
+        piece = Linear(scope.slot, covers, own.link, coefficients, design.columns, design, centre)
         plan.pieces.append(self._pool(scope, piece, pooled) if pooled else piece)
 
     def _pool(self, scope: _Scope, piece: Linear, form: Hierarchical) -> Linear:

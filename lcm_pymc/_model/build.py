@@ -11,6 +11,7 @@ from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.diagnostic_data import DiagnosticData, count_subjects
 from lcm_pymc._model.describe import ADDITIONS, declared
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.measurements import Measurement
 from lcm_pymc._spec.rates import FLAT, Rate
 from lcm_pymc._spec.structure import Covariance, RandomEffect, Specification, Verification
 
@@ -28,8 +29,10 @@ def latent_class_model(
     verification: Verification | None = None,
     latent: Literal["marginal", "explicit"] = "marginal",
     better_than_chance: bool | Sequence[str] = False,
+    measurements: Mapping[str, Measurement] | None = None,
+    classes: int | Sequence[str] = 2,
 ) -> pm.Model:
-    """Build a two-class latent class model of `data`, as a plain PyMC model.
+    """Build a latent class model of `data`, as a plain PyMC model.
 
     A rate is a number (fixed), a prior, `PerStratum`, `Regression`, `Catalytic`, `Hierarchical` or
     `RiskFunction`. A plain prior gives each stratum its own prevalence, but all strata one sensitivity and
@@ -39,10 +42,22 @@ def latent_class_model(
     ignorable. `latent="explicit"` samples each subject's status instead of summing over it, which is much
     slower. `better_than_chance` holds the named tests (all, if True) to sensitivity + specificity > 1.
 
+    `measurements` gives the kind of each test that is not binary: `Continuous` (the default for numbers),
+    `Counts`, `Categorical` (the default for levels) or `Ordinal`. `classes` is their number, or their names
+    from least to most diseased. With more than two, `prevalence` is a `Dirichlet` or a `Regression`.
+
     >>> model = latent_class_model(data, sensitivity={"elisa": Beta.from_interval(0.65, 0.95)})
     """
     spec = Specification(
-        prevalence, sensitivity, specificity, dependence, verification, latent, better_than_chance
+        prevalence,
+        sensitivity,
+        specificity,
+        dependence,
+        verification,
+        latent,
+        better_than_chance,
+        measurements,
+        classes,
     )
     return model_of(Problem(spec, data))
 

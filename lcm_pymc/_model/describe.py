@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from lcm_pymc._data.diagnostic_data import table_of
+from lcm_pymc._model.bind_kinds import forms
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.priors import Prior
+from lcm_pymc._spec.rates import FLAT, Dirichlet
 from lcm_pymc._spec.structure import ACCURACIES
 
 ADDITIONS = "PyMC variables or potentials have been added or changed"
@@ -19,17 +21,25 @@ def declared(problem: Problem) -> Iterator[str]:
 
     spec, data = problem.spec, problem.data
     each = " in each stratum" if data.strata and isinstance(spec.prevalence, Prior) else ""
-    yield f"prevalence{each}: {shown(spec.prevalence)}"
+    plan = problem.plan
+    if not plan.two_classes:
+        yield f"classes, from least to most diseased: {', '.join(plan.classes)}"
+    flat = not plan.two_classes and spec.prevalence == FLAT
+    yield f"prevalence{each}: {shown(Dirichlet(1) if flat else spec.prevalence)}"
     for status, name in enumerate(ACCURACIES):
         tests_with: dict[str, list[str]] = {}
-        for test in data.tests:
+        for test in plan.accuracies(status):
             tests_with.setdefault(shown(spec.accuracy(status, test)), []).append(test)
         for rate, tests in tests_with.items():
             yield f"{name} of {', '.join(tests)}: {rate}"
+    kinds: dict[str, list[str]] = {}
+    for test, form in forms(plan).items():
+        kinds.setdefault(repr(form), []).append(test)
+    yield from (f"results of {', '.join(tests)}: {form}" for form, tests in kinds.items())
     yield f"dependence: {', '.join(map(repr, spec.dependence)) or 'none, given true status'}"
     if spec.verification or table_of(data).truth_column:
         yield f"verification: {spec.verification or 'ignorable'}"
     if spec.better_than_chance:
-        yield f"better than chance: {', '.join(data.tests[i] for i in problem.plan.better_than_chance)}"
+        yield f"better than chance: {', '.join(plan.table.tests[i] for i in problem.plan.better_than_chance)}"
     if unused := [name for name in data.covariates if name not in problem.plan.columns]:
         yield f"covariates that it does not use: {', '.join(unused)}"

@@ -14,7 +14,10 @@ from pymc.distributions import transforms
 from scipy.special import betainc
 
 from lcm_pymc._base.errors import ModelError
+from lcm_pymc._data.table import Table
 from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.draw_subjects import draw_subjects, subjects_of
+from lcm_pymc._model.kinds.categorical import LEVEL_PROBABILITY
 from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows
 from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects, starting_classes
 from lcm_pymc._model.ops import NUMPY, Array
@@ -22,12 +25,15 @@ from lcm_pymc._model.prior import draw_prior
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import stacking_order
 from lcm_pymc._model.random_variable import random_variable
+from lcm_pymc._model.ratings import rows_of
 from lcm_pymc._model.symbolic import PYTENSOR
 from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
 from lcm_pymc._model.wiring import Wiring
+from lcm_pymc._spec.structure import ACCURACIES
 
 #: The explicit form has one latent variable, updated in turn, for each subject.
 MAX_EXPLICIT_SUBJECTS = 20_000
+_PROBABILITIES = ("prevalence", *ACCURACIES, "verification", LEVEL_PROBABILITY)
 
 
 def pymc_model(problem: Problem) -> pm.Model:
@@ -44,7 +50,7 @@ def pymc_model(problem: Problem) -> pm.Model:
         wiring.name_covariances()
         wiring.name_summaries()
         observe = _observe_subjects if problem.spec.latent == "explicit" else _observe_counts
-        observe(model, problem, wiring)
+        (_observe_readings if problem.plan.measured else observe)(model, problem, wiring)
     order = stacking_order({x.name: model.named_vars_to_dims[x.name] for x in model.deterministics})
     model.deterministics.sort(key=lambda variable: order.index(variable.name))
     return model
@@ -112,8 +118,7 @@ def _validity(layout: Cells) -> tuple[Constraints, Callable[[np.ndarray], None]]
     layout = copy(layout)
     layout.plan = replace(layout.plan, better_than_chance=())
     constraints, plan = Constraints(layout), layout.plan
-    others = {pair.slot for pair in plan.pairs} | {slot for effect in plan.effects for slot in effect.slots}
-    slots = [slot for slot in range(len(plan.slots)) if slot not in others]
+    slots = [i for i, x in enumerate(plan.slots) if x.parameter in _PROBABILITIES]
 
     def require(cells: np.ndarray) -> None:
         rates = cells[layout.where[:, slots]]
@@ -176,3 +181,33 @@ def _observe_subjects(model: pm.Model, problem: Problem, wiring: Wiring) -> None
     inputs = pt.concatenate([rates, diseased])
     variable = random_variable("LatentClass", inputs, np.zeros_like(observed.results), logp, draw)
     model.register_rv(variable, "results", observed=observed.results, dims=("subject", "result"))
+
+
+def _observe_readings(model: pm.Model, problem: Problem, wiring: Wiring) -> None:
+    """Every recorded result, test by test and then subject by subject. A level counts from 0."""
+    layout, rates = wiring.for_observing(prevalence=True)
+    (constraints, require), sample = _validity(layout), problem.sample
+    rows, source = (
+        rows_of(layout.plan, layout.where[sample.context], sample.table),
+        subjects_of(sample.table.counts),
+    )
+    subjects = sample.table.take(source)
+
+    def recorded(table: Table) -> np.ndarray:
+        return np.concatenate([x.values[x.seen] for x in map(table.readings_of, table.all_tests)])
+
+    def logp(value: Array, cells: Array) -> Array:
+        total = (rows.log_probability(PYTENSOR, cells) * problem.counts).sum()
+        # The results are built into the graph, so others must not pass for them.
+        return _unless_negative([*constraints(PYTENSOR, cells), -pt.abs(value - observed)], total)
+
+    def draw(rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
+        require(cells)
+        return recorded(
+            draw_subjects(rng, layout.plan, cells, layout.where[sample.context[source]], subjects)
+        )
+
+    observed = recorded(subjects)
+    model.add_coord("reading", length=len(observed))
+    variable = random_variable("LatentClass", rates, np.zeros_like(observed), logp, draw)
+    model.register_rv(variable, "readings", observed=observed, dims=("reading",))

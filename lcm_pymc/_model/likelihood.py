@@ -8,7 +8,8 @@ import numpy as np
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import MISSING, distinct
-from lcm_pymc._model.cells import Cells, Sample
+from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.measured import trapezoid
 from lcm_pymc._model.ops import NUMPY, Array, Ops, batches
 from lcm_pymc._model.plan import Effect, Linear, Pair, Plan
 
@@ -54,23 +55,26 @@ class Rows:
         """With `verification`, the rows include whether each subject was verified, if the model says how."""
         self._plan = plan
         #: Literals refer to this many leading cells, which leaves out a prevalence's many.
-        self.n_cells = int(where[:, 1:].max(initial=0)) + 1
+        self._slots = plan.binary_slots
+        self.n_cells = int(where[:, self._slots].max(initial=0)) + 1
         self._verification = verification and truth is not None and bool(plan.verification)
         truth = np.full(len(where), MISSING) if truth is None else truth
         #: The cell of each row's prevalence.
         self.prevalence = where[:, 0]
         # Rows that differ only in prevalence share their probabilities within a class.
-        first, self.place = distinct(np.column_stack([where[:, 1:], results, truth]))
+        first, self.place = distinct(np.column_stack([where[:, self._slots], results, truth]))
         self._where, self._results, self._truth = where[first], results[first], truth[first]
         self._literals = [self._test_literals(status) for status in (0, 1)]
         self._both = self.place[:, None] + np.array([0, len(first)])
 
-    @classmethod
-    def of(cls, sample: Sample) -> Rows:
-        return cls(sample.plan, sample.where, sample.table.results, sample.table.truth)
-
     def probability(self, ops: Ops, cells: Array) -> Array:
         return ops.mix(cells[..., self.prevalence], self.given_class(ops, cells))
+
+    def log_probability(self, ops: Ops, cells: Array) -> Array:
+        return ops.log(self.probability(ops, cells))
+
+    def log_given_class(self, ops: Ops, cells: Array) -> Array:
+        return ops.log(self._distinct(ops, cells))[..., self._both]
 
     def by_class(self, ops: Ops, cells: Array) -> tuple[Array, Array]:
         """P(class) and P(row | class), each (rows, 2) with the diseased first."""
@@ -78,8 +82,11 @@ class Rows:
         return ops.concat([prevalence, 1 - prevalence]), self.given_class(ops, cells)
 
     def given_class(self, ops: Ops, cells: Array) -> Array:
+        return self._distinct(ops, cells)[..., self._both]
+
+    def _distinct(self, ops: Ops, cells: Array) -> Array:
         table = self.literal_table(ops, cells)
-        return ops.concat([self._given(ops, table, status) for status in (0, 1)])[..., self._both]
+        return ops.concat([self._given(ops, table, status) for status in (0, 1)])
 
     def literal_table(self, ops: Ops, cells: Array) -> Array:
         used = cells[..., : self.n_cells]
@@ -136,8 +143,7 @@ class Rows:
         A result whose marginal probability is q has probability Φ(Φ⁻¹(q)·√(1 + b²) ± b·z) given z. The
         trapezoid rule converges faster than Gauss-Hermite's on such steep integrands.
         """
-        z = np.linspace(-6, 6, effect.nodes)
-        weights = np.exp(-(z**2) / 2)
+        z, weights = trapezoid(effect.nodes)
         literals = self._literals[effect.status][:, list(effect.tests)]
         factors = np.stack(
             [literals, self._where[:, list(effect.slots)], self._signs(effect.tests).astype(int)], -1
@@ -150,7 +156,7 @@ class Rows:
         factor, node = np.divmod(np.arange(len(first) * len(z)), len(z))
         given_z = ops.call("ndtr", threshold[..., factor] + b[..., factor] * (sign[factor] * z[node]))
         grid = place.reshape(len(literals), 1, -1) * len(z) + np.arange(len(z))[:, None]
-        return ops.dot(ops.product(given_z[..., grid]), weights / weights.sum())
+        return ops.dot(ops.product(given_z[..., grid]), weights)
 
 
 def _product(ops: Ops, table: Array, literals: np.ndarray) -> Array:
@@ -159,7 +165,10 @@ def _product(ops: Ops, table: Array, literals: np.ndarray) -> Array:
 
 def row_cost(plan: Plan) -> int:
     """Roughly how many array elements one row's probability needs."""
-    return plan.n_tests + 2 + max((len(e.tests) * e.nodes for e in plan.effects), default=0)
+    runs = {x.scale.name: len(x.scale.columns) for x in plan.table.readings}
+    nodes = max((effect.nodes for effect in plan.shared_effects), default=1)
+    measured = 3 * nodes * len(plan.classes) * sum(runs.get(x.test, 1) for x in plan.measured)
+    return measured + plan.n_tests + 2 + max((len(e.tests) * e.nodes for e in plan.effects), default=0)
 
 
 class Constraints:

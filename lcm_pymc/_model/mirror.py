@@ -14,6 +14,7 @@ import numpy as np
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.plan import Entry, Linear, Plan
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.reported import AUC, graded
 from lcm_pymc._spec.priors import LogitNormal, Normal, beta_constants
 from lcm_pymc._spec.structure import ACCURACIES
 
@@ -41,13 +42,19 @@ def _slot_partners(plan: Plan) -> list[tuple[int, int, _Map]] | None:
     if plan.verification or plan.better_than_chance:
         return None
     partners = [(0, 0, _COMPLEMENT)]
-    partners += [(a, b, _COMPLEMENT) for a, b in zip(plan.accuracy_slots(0), plan.accuracy_slots(1))]
+    partners += [
+        (a, b, _COMPLEMENT) for a, b in zip(plan.accuracies(0).values(), plan.accuracies(1).values())
+    ]
+    partners += [(a, b, _KEEP) for test in graded(plan) for a, b in test.slots.T.tolist()]
     slots: list[dict[tuple, int]] = [{}, {}]
     for pair in plan.pairs:
         slots[pair.status][frozenset((pair.a, pair.b)), pair.kind] = pair.slot
     for effect in plan.effects:
         for test, slot in zip(effect.tests, effect.slots):
             slots[effect.status][frozenset(effect.tests), test] = slot
+    for shared in plan.shared_effects:
+        for name, slot in shared.loadings.items():
+            slots[shared.status][frozenset(shared.loadings), name] = slot
     if slots[0].keys() != slots[1].keys():
         return None
     return partners + [(slot, slots[1][key], _KEEP) for key, slot in slots[0].items()]
@@ -60,6 +67,14 @@ def _entry_partners(
     first, second = plan.piece(a, stratum), plan.piece(b, stratum)
     if first is None and second is None:
         yield plan.direct[stratum, a], plan.direct[stratum, b], mapping
+    elif mapping == _KEEP and first and second and type(first) is type(second):
+        alike = not isinstance(first, Linear) or (
+            isinstance(second, Linear)
+            and first.design is second.design
+            and np.array_equal(first.centre, second.centre)
+        )
+        for own, other in zip(first.entries(stratum), second.entries(stratum)):
+            yield (own, other, _KEEP) if alike else None
     elif (
         isinstance(first, Linear)
         and isinstance(second, Linear)
@@ -75,14 +90,31 @@ def _entry_partners(
         yield None
 
 
+def rated_tests(plan: Plan) -> list[str]:
+    """The tests of `youden_by_test`."""
+    return [*plan.accuracies(0), *(test.test for test in graded(plan))]
+
+
 def youden_by_test(problem: Problem, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(..., tests, strata or 1) sensitivity + specificity - 1, and which (tests, strata) have results."""
-    table = problem.sample.table
-    used = np.zeros((table.n_strata, len(table.tests)))
-    np.maximum.at(used, table.stratum, table.results != MISSING)
-    shape = (*values.shape[:-1], len(table.tests), -1)
-    sensitivity, specificity = (problem.quantities.pick(name, values).reshape(shape) for name in ACCURACIES)
-    return sensitivity + specificity - 1, used.T
+    """(..., tests, strata or 1) sensitivity + specificity - 1, and which (tests, strata) have results.
+
+    For a test that is not binary it is 2 AUC - 1, which is the same thing where both exist.
+    """
+    table, plan = problem.sample.table, problem.plan
+    seen = np.column_stack([table.readings_of(test).seen.any(axis=1) for test in rated_tests(plan)])
+    used = np.zeros((table.n_strata, seen.shape[1]))
+    np.maximum.at(used, table.stratum, seen)
+
+    def pick(name: str, n: int) -> np.ndarray:
+        return problem.quantities.pick(name, values).reshape(*values.shape[:-1], n, -1)
+
+    skills = []
+    if n := len(plan.accuracies(0)):
+        skills.append(pick(ACCURACIES[0], n) + pick(ACCURACIES[1], n) - 1)
+    if n := len(graded(plan)):
+        skills.append(2 * pick(AUC, n) - 1)
+    strata = max(skill.shape[-1] for skill in skills)
+    return np.concatenate([np.broadcast_to(x, (*x.shape[:-1], strata)) for x in skills], axis=-2), used.T
 
 
 def youden(problem: Problem, values: np.ndarray) -> np.ndarray:

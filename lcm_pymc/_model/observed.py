@@ -134,6 +134,7 @@ class ObservedSubjects:
 
 def starting_classes(problem: Problem) -> tuple[np.ndarray, bool]:
     """1 for each subject who is more likely diseased at the starting point, and whether any is certain."""
+    assert isinstance(problem.rows, Rows)
     weights, given = problem.rows.by_class(NUMPY, problem.cells(NUMPY, problem.start))
     likelier = 1 - (weights * given).argmax(axis=1)
     return likelier.repeat(problem.sample.table.counts), bool((given <= 1e-290).any())

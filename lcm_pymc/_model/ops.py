@@ -46,6 +46,13 @@ class Ops:
     def product(self, x: Array) -> Array:
         return x.prod(axis=-1)
 
+    def greatest(self, x: Array) -> Array:
+        return x.max(axis=-1)
+
+    def log(self, x: Array) -> Array:
+        """A logarithm that stays finite where rounding takes a probability to zero or below."""
+        return self.call("log", self.call("maximum", x, 1e-300))
+
     def dot(self, a: Array, b: Array) -> Array:
         if b.ndim == 2 and a.shape[-2:-1] == (1,):
             return a[..., 0, :] @ b.T
@@ -64,6 +71,8 @@ NUMPY = Ops()
 
 
 def inverse_link(ops: Ops, link: str, eta: Array) -> Array:
+    if link in ("identity", "log"):
+        return eta if link == "identity" else ops.call("exp", eta)
     if link == "logit":
         return ops.call("expit", eta)
     if link == "probit":

@@ -14,12 +14,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import Table
 from lcm_pymc._model.design import Design
+from lcm_pymc._model.measured import Measured, SharedEffect
 from lcm_pymc._model.ops import Array, Ops, inverse_link
 from lcm_pymc._model.risk import RiskGraph
+from lcm_pymc._model.shares import Softmax, Stick
 from lcm_pymc._spec.priors import Prior
-from lcm_pymc._spec.structure import Specification
+from lcm_pymc._spec.structure import ACCURACIES, Specification
 
 LABEL_COLUMNS = ["parameter", "test", "stratum", "term"]
 
@@ -53,8 +56,9 @@ class Entry:
     prior: Prior | None
     #: The fixed number, or the point from which chains and optimisers start.
     value: float
-    #: "rate", "coefficient", "scale", "share" (a covariance's place between its bounds), "offset" (a
-    #: stratum's standardised departure from a Hierarchical mean) or "prediction" (that of a new stratum).
+    #: "rate", "coefficient", "scale", "location" (a measurement's mean, or a coefficient of it), "break" (of
+    #: a `Stick`), "share" (a covariance's place between its bounds), "offset" (a stratum's standardised
+    #: departure from a Hierarchical mean) or "prediction" (that of a new stratum).
     role: str
     #: The size of a sizeable change, for a parameter without two bounds.
     unit: float = 1.0
@@ -67,7 +71,7 @@ class Linear:
 
     slot: int
     covers: np.ndarray
-    #: "logit", "probit", "cloglog", or "hazard" for 1 - exp(-x).
+    #: "logit", "probit", "cloglog", "identity", "log", or "hazard" for 1 - exp(-x).
     link: str
     #: (strata + 1, design columns) entries.
     coefficients: np.ndarray
@@ -119,6 +123,9 @@ class Risk:
         return list(self.parameters)
 
 
+Piece = Linear | Risk | Stick | Softmax
+
+
 class Pair(NamedTuple):
     """A covariance within one class. Its slot holds the covariance when "fixed", else its share."""
 
@@ -149,7 +156,10 @@ class Coefficient(NamedTuple):
 
 @dataclass(eq=False)
 class Plan:
-    """Slots run: prevalence, each sensitivity, each specificity, then those listed in the fields below."""
+    """Slots run: prevalence, each sensitivity, each specificity, then those listed in the fields below.
+
+    With more than two classes, they begin with each class's share, and every test is `measured`.
+    """
 
     spec: Specification
     table: Table
@@ -157,7 +167,7 @@ class Plan:
     slots: list[Label] = field(default_factory=list)
     #: For each slot, its entry in each stratum; -1 where a piece computes it.
     sources: list[np.ndarray] = field(default_factory=list)
-    pieces: list[Linear | Risk] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
     pairs: list[Pair] = field(default_factory=list)
     effects: list[Effect] = field(default_factory=list)
     coefficients: list[Coefficient] = field(default_factory=list)
@@ -166,12 +176,59 @@ class Plan:
     trigger: int = 0
     #: Tests held to sensitivity + specificity > 1.
     better_than_chance: tuple[int, ...] = ()
+    #: The tests that are not a plain yes or no, and the binary ones that share an effect with such a test.
+    measured: list[Measured] = field(default_factory=list)
+    shared_effects: list[SharedEffect] = field(default_factory=list)
+
+    @cached_property
+    def classes(self) -> tuple[str, ...]:
+        """Their names by `status`: of two, the diseased first; of more, the least diseased first."""
+        names = self.spec.class_names
+        return names[::-1] if len(names) == 2 else names
+
+    @property
+    def two_classes(self) -> bool:
+        return len(self.classes) == 2
+
+    def require_binary(self, action: str) -> None:
+        if self.measured:
+            raise ModelError(
+                f"{action} needs two classes, and tests that each give one positive or negative result."
+            )
+
+    def require_two_classes(self, action: str) -> None:
+        if not self.two_classes:
+            raise ModelError(f"{action} needs two classes, and this model has {len(self.classes)}.")
+
+    def share(self, cells: Array, where: np.ndarray, status: int) -> Array:
+        """A class's share in each row of `where`."""
+        if not self.two_classes:
+            return cells[..., where[:, status]]
+        return 1 - cells[..., where[:, 0]] if status else cells[..., where[:, 0]]
+
+    def loading(self, test: str, status: int) -> int | None:
+        """The slot of a measured test's loading in a class."""
+        return next(
+            (x.loadings[test] for x in self.shared_effects if x.status == status and test in x.loadings), None
+        )
+
+    @cached_property
+    def binary_slots(self) -> np.ndarray:
+        """The slots that plain binary results can depend on, within a class."""
+        own = [slot for x in self.measured if x.test not in self.table.tests for slot in x.slots.ravel()]
+        return np.setdiff1d(np.arange(1, len(self.slots)), own).astype(int)
+
+    def accuracies(self, status: int) -> dict[str, int]:
+        """The slot of each sensitivity or specificity, those of repeated tests included."""
+        slots = enumerate(self.slots)
+        return {str(label.test): slot for slot, label in slots if label.parameter == ACCURACIES[status]}
 
     @property
     def n_tests(self) -> int:
         return len(self.table.tests)
 
     def accuracy_slots(self, status: int) -> np.ndarray:
+        self.require_two_classes("A sensitivity or specificity")
         return 1 + status * self.n_tests + np.arange(self.n_tests)
 
     @cached_property
@@ -234,7 +291,7 @@ class Plan:
         order[self.free] = np.arange(len(self.free))
         return ops.concat([theta, np.array([entry.value for entry in self.entries])])[..., order]
 
-    def piece(self, slot: int, stratum: int) -> Linear | Risk | None:
+    def piece(self, slot: int, stratum: int) -> Piece | None:
         return next((p for p in self.pieces if p.slot == slot and p.covers[stratum]), None)
 
     def entries_of(self, slot: int, stratum: int) -> list[int]:

@@ -47,6 +47,7 @@ def fingerprint(problem: Problem) -> str:
         json.dumps([plain_spec(problem), table.tests, table.strata, *table.covariates]).encode()
     )
     columns = [pd.util.hash_array(column.to_numpy()) for _, column in table.covariates.items()]
+    columns += [array for x in table.readings for array in (x.values, x.bounds)]
     if not problem.plan.replayable:  # the function itself has no plain form, so its values stand for it
         columns.append(problem.quantities(problem.start))
     for array in (table.results, table.counts, table.stratum, table.truth, *columns):

@@ -13,9 +13,11 @@ from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.table import MISSING, Table, pattern_label
 from lcm_pymc._model.bind import bind
 from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.kinds.counts import Count
 from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows, row_cost
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.quantities import Quantities
+from lcm_pymc._model.ratings import MeasuredRows, rows_of
 from lcm_pymc._model.space import Space
 from lcm_pymc._spec.structure import Specification
 
@@ -38,7 +40,7 @@ class Problem:
             )
         self.sample = Sample.of(self.plan, resampled or table_of(data))
         self.cells = self.sample.cells
-        self.rows = Rows.of(self.sample)
+        self.rows = rows_of(self.plan, self.sample.where, self.sample.table)
         self.counts = self.sample.table.counts.astype(float)
         self.constraints = Constraints(self.cells)
         self.space = Space(self.plan)
@@ -80,7 +82,7 @@ class Problem:
 
     def log_probability(self, theta: np.ndarray) -> np.ndarray:
         """The log-probability of each row of the sample."""
-        return safe_log(self.rows.probability(NUMPY, self.cells(NUMPY, theta)))
+        return self.rows.log_probability(NUMPY, self.cells(NUMPY, theta))
 
     def log_posterior(self, theta: np.ndarray) -> np.ndarray:
         """The log-density on the unconstrained space, up to a constant."""
@@ -124,23 +126,47 @@ class Problem:
         )
 
     def _check_size(self) -> None:
-        rows = int(self.rows.place.max()) + 1
-        for effect in self.plan.effects:
-            if (each := rows * len(effect.tests)) * effect.nodes > limits.QUADRATURE:
+        rows = int(self.rows.place.max()) + 1 if isinstance(self.rows, Rows) else len(self.counts)
+        sizes = [(x.nodes, len(x.tests)) for x in self.plan.effects]
+        for nodes, tests in sizes + [(x.nodes, len(x.loadings)) for x in self.plan.shared_effects]:
+            if (each := rows * tests) * nodes > limits.QUADRATURE:
                 raise ModelError(
-                    f"A RandomEffect of {effect.nodes:,} nodes on {len(effect.tests)} tests and {rows:,} "
+                    f"A RandomEffect of {nodes:,} nodes on {tests} tests and {rows:,} "
                     f"distinct rows is past the limit of {limits.QUADRATURE:,} for their product. Use at "
                     f"most {limits.QUADRATURE // each:,} nodes, or round the covariates of the accuracies."
                 )
 
+    def _contradicts_fixed(self, cells: np.ndarray) -> np.ndarray:
+        """The rows that a rate of 0 or 1, or a mean count of 0, rules out of every class."""
+        plan, table, where = self.plan, self.sample.table, self.sample.where
+        if not plan.two_classes:
+            return np.zeros(len(where), dtype=bool)
+        out = np.array([table.truth == status for status in (0, 1)])
+        counts = {x.test: x.slots[:, 0] for x in plan.measured if isinstance(x, Count)}
+        for status in (0, 1):
+            for test, slot in plan.accuracies(status).items():
+                right = cells[where[:, [slot]]]
+                out[status] |= (
+                    np.abs(table.readings_of(test).values - status - (1 - 2 * status) * right) == 1
+                ).any(axis=1)
+            for test, slots in counts.items():
+                out[status] |= (
+                    (cells[where[:, [slots[status]]]] == 0) & (table.readings_of(test).values > 0)
+                ).any(axis=1)
+        return out[0] & out[1]
+
     def _check_possible(self) -> None:
         """Refuse fixed values under which something that was observed cannot happen."""
         cells = self.cells(NUMPY, self.start)
-        possible = self.rows.probability(NUMPY, cells) > 1e-290
+        possible = self.rows.log_probability(NUMPY, cells) > np.log(1e-290)
+        if isinstance(self.rows, MeasuredRows):  # a density can be that small anyway
+            possible |= ~self._contradicts_fixed(cells)
         if possible.all() or self.origin.planned:
             return
         table, row = self.sample.table, int(possible.argmin())
         seen = f"({', '.join(table.tests)}) = ({pattern_label(table.results[row])})"
+        if table.readings:
+            seen = ", ".join(f"{x} = {table.readings_of(x).values[row].tolist()}" for x in table.all_tests)
         if table.truth[row] != MISSING:
             seen += f" with true status {'-+'[table.truth[row]]}"
         if table.strata:
@@ -151,8 +177,3 @@ class Problem:
             f"The fixed values make the pattern {seen} impossible, but {table.counts[row]} subjects have it. "
             "Replace a fixed value by a prior."
         )
-
-
-def safe_log(probability: np.ndarray) -> np.ndarray:
-    """A logarithm that stays finite where rounding takes a probability to zero or below."""
-    return np.log(np.maximum(probability, 1e-300))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from lcm_pymc._model.cells import Cells
 from lcm_pymc._model.likelihood import covariance
 from lcm_pymc._model.ops import NUMPY, Array, Ops, as_slice, batches
 from lcm_pymc._model.plan import Coefficient, Label, Linear
+from lcm_pymc._model.reported import AUC, measured_variables
 from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 
 #: Its draws also vary with the mix of covariates, so it is no function of the parameters alone.
@@ -37,6 +38,8 @@ class Variable:
     grid: np.ndarray
     #: Whether each label's value depends on covariates.
     varies: list[bool]
+    #: False if only NumPy can compute it, which keeps it out of the PyMC model.
+    symbolic: bool = True
 
 
 class Quantities:
@@ -60,14 +63,15 @@ class Quantities:
         self._strata = [plan.table.strata[s] for s in present] if plan.table.strata else []
 
         self._latest: tuple[Array, Array] = None, None
-        variables = [
-            self._by_stratum(name, None, plan.slots[:1], [[0]], self._mean_prevalence)
-            for name in ["prevalence", POPULATION][: 1 + plan.varies(0)]
-        ]
+        variables = [self._prevalence(name) for name in ["prevalence", POPULATION][: 1 + plan.varies(0)]]
+        if plan.accuracies(0):
+            slots = [list(plan.accuracies(status).values()) for status in (0, 1)]
+            variables += [self._rates(name, "test", own) for name, own in zip(ACCURACIES, slots)]
+            variables += [self._predictive_value(status, slots) for status in (0, 1)]
         variables += [
-            self._rates(name, "test", plan.accuracy_slots(s).tolist()) for s, name in enumerate(ACCURACIES)
+            replace(self.average(name, f"{name}_term", *rest), symbolic=name != AUC)
+            for name, *rest in measured_variables(layout, by_class)
         ]
-        variables += [self._predictive_value(status) for status in (0, 1)]
         if plan.verification:
             variables.append(self._rates("verification", "outcome", plan.verification))
         variables += [self._covariances(status) for status in sorted({pair.status for pair in plan.pairs})]
@@ -98,12 +102,28 @@ class Quantities:
 
     def _bootstrapped(self, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
         """Each stratum's prevalence under a Bayesian bootstrap of its subjects (Rubin 1981)."""
-        rates = cells[..., as_slice(self.layout.where[:, 0])]
-        single = (self.sizes == 1).all()
-        mix = rng.standard_exponential(rates.shape) if single else rng.standard_gamma(self.sizes, rates.shape)
-        first = rates[..., self._starts]
-        above = np.add.reduceat(mix * (rates - first[..., self._place]), self._starts, axis=-1)
-        return first + above / np.add.reduceat(mix, self._starts, axis=-1)
+        where, plan = self.layout.where, self._plan
+        shape, single = (*cells.shape[:-1], len(where)), (self.sizes == 1).all()
+        mix = rng.standard_exponential(shape) if single else rng.standard_gamma(self.sizes, shape)
+        found = []
+        for slot in range(1 if plan.two_classes else len(plan.classes)):
+            rates = cells[..., as_slice(where[:, slot])]
+            first = rates[..., self._starts]
+            above = np.add.reduceat(mix * (rates - first[..., self._place]), self._starts, axis=-1)
+            found.append(first + above / np.add.reduceat(mix, self._starts, axis=-1))
+        return np.concatenate(found, axis=-1)
+
+    def _prevalence(self, name: str) -> Variable:
+        """That of the diseased or, with more than two classes, the share of each."""
+        plan, where = self._plan, self.layout.where
+        if plan.two_classes:
+            return self._by_stratum(name, None, plan.slots[:1], [[0]], self._mean_prevalence)
+
+        def values(ops: Ops, cells: Array, contexts: np.ndarray, items: Sequence[int]) -> Array:
+            return cells[..., where[contexts][:, list(items)].T.ravel()]
+
+        slots = range(len(plan.classes))
+        return self.average(name, "class", plan.slots[: len(slots)], [[0, x] for x in slots], values, None)
 
     @cached_property
     def separately(self) -> Quantities:
@@ -231,15 +251,15 @@ class Quantities:
         """Each context's chance of being among those whom an accuracy, or a verification rate, is of."""
         plan = self._plan
         if slot not in plan.verification:
-            return _share(cells, where[:, 0], int(slot > plan.n_tests))
+            return _share(cells, where[:, 0], ACCURACIES.index(plan.slots[slot].parameter))
         status, negative = divmod(plan.verification.index(slot), 2)
         result = _share(cells, where[:, plan.accuracy_slots(status)[plan.trigger]], int(status != negative))
         return _share(cells, where[:, 0], status) * result
 
-    def _predictive_value(self, status: int) -> Variable:
+    def _predictive_value(self, status: int, slots: list[list[int]]) -> Variable:
         """PPV (status 0) or NPV: of all subjects with the result, the share in whom it is right."""
         plan = self._plan
-        own, other = plan.accuracy_slots(status), plan.accuracy_slots(1 - status)
+        own, other, n = slots[status], slots[1 - status], len(slots[0])
         varies = any(map(plan.varies, [*own, *other]))
 
         def compute(ops: Ops, cells: Array) -> Array:
@@ -247,14 +267,14 @@ class Quantities:
             prevalence = cells[..., self.layout.where[:, 0]] if varies else self._mean_prevalence(ops, cells)
 
             def joint(where: np.ndarray, right: bool) -> Array:
-                diseased = prevalence[..., np.tile(np.arange(len(where)), plan.n_tests)]
+                diseased = prevalence[..., np.tile(np.arange(len(where)), n)]
                 accuracy = cells[..., where[:, own if right else other].T.ravel()]
                 return (diseased if right == (status == 0) else 1 - diseased) * (
                     accuracy if right else 1 - accuracy
                 )
 
-            right = self._mean(ops, lambda where: joint(where, True), varies, plan.n_tests)
-            return right / (right + self._mean(ops, lambda where: joint(where, False), varies, plan.n_tests))
+            right = self._mean(ops, lambda where: joint(where, True), varies, n)
+            return right / (right + self._mean(ops, lambda where: joint(where, False), varies, n))
 
         items = [plan.slots[slot] for slot in own]
         return self._by_stratum(

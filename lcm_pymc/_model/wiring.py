@@ -43,11 +43,12 @@ class Wiring:
     def name_rates(self) -> None:
         self._evaluate_pieces(self._name_coefficients())
         plan = self._plan
-        self._name_slots("prevalence", [0])
-        self._name_slots("sensitivity", plan.accuracy_slots(0).tolist())
-        self._name_slots("specificity", plan.accuracy_slots(1).tolist())
-        if plan.verification:
-            self._name_slots("verification", plan.verification)
+        slots = {label: slot for slot, label in enumerate(plan.slots)}
+        for variable in self._problem.quantities.variables:
+            # An item has no slot if it is derived from others, as an Ordinal's probabilities are.
+            own = [slots.get(variable.labels[i]._replace(stratum=None)) for i in _first_of_items(variable)]
+            if variable.name not in (*self._named, *COVARIANCES) and any(slot is not None for slot in own):
+                self._name_slots(variable.name, own)
 
     def name_covariances(self) -> None:
         """From here on, a pair's slot holds its covariance and not its share of the range."""
@@ -59,7 +60,7 @@ class Wiring:
 
     def name_summaries(self) -> None:
         for variable in self._variables().values():
-            if variable.name not in self._named:
+            if variable.symbolic and variable.name not in self._named:
                 self._name(variable)
 
     def for_observing(self, *, prevalence: bool) -> tuple[Cells, Array]:
@@ -131,13 +132,19 @@ class Wiring:
         entries = np.array([entry for entry, _ in reported], dtype=int)
         return self.cells.redirected(entries, np.array(list(reported.values()), dtype=int))
 
-    def _name_slots(self, name: str, slots: Sequence[int]) -> list[int]:
+    def _name_slots(self, name: str, slots: Sequence[int | None]) -> list[int | None]:
         """Name a variable with an item for each slot. Return the slots that now read it."""
         variable = self._variables()[name]
         value, grid = self._name(variable), variable.grid.reshape(len(slots), -1)
         places = self._add(pt.reshape(value, (grid.size,)), grid.size).reshape(grid.shape)
         stratum = np.unique(self.layout.stratum, return_inverse=True)[1] if grid.shape[1] > 1 else 0
-        exact = [i for i in range(len(slots)) if not variable.varies[grid[i, 0]]]
+        exact = [i for i in range(len(slots)) if slots[i] is not None and not variable.varies[grid[i, 0]]]
         for i in exact:
             self.layout.where[:, slots[i]] = places[i, stratum]
         return [slots[i] for i in exact]
+
+
+def _first_of_items(variable: Variable) -> list[int]:
+    """The position of each item's first label."""
+    grid = variable.grid[..., 0] if "stratum" in variable.coords else variable.grid
+    return np.ravel(grid).tolist()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-from lcm_pymc._model.plan import Linear, Plan
+from lcm_pymc._model.plan import Plan, Risk
 from lcm_pymc._posterior.posterior import Posterior
 
 
@@ -27,9 +27,14 @@ def _structure(plan: Plan) -> list[Any]:
     return [
         {entry.label for entry in plan.entries},
         {
-            (plan.slots[x.slot], x.link if isinstance(x, Linear) else x.graph.steps or x.graph)
+            (
+                plan.slots[x.slot],
+                x.graph.steps or x.graph if isinstance(x, Risk) else getattr(x, "link", type(x)),
+            )
             for x in plan.pieces
         },
         {(x.status, frozenset(tests[t] for t in x.tests)) for x in plan.effects},
+        {(x.test, type(x), x.sign) for x in plan.measured},
+        {(x.status, frozenset(x.loadings)) for x in plan.shared_effects},
         tests[plan.trigger] if plan.verification else None,
     ]

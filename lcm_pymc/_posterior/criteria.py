@@ -12,9 +12,9 @@ from lcm_pymc._base.arviz import loo_weights
 from lcm_pymc._base.errors import LatentClassWarning
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.cells import Sample
-from lcm_pymc._model.likelihood import Rows
 from lcm_pymc._model.ops import NUMPY, batches
-from lcm_pymc._model.problem import Problem, safe_log
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.ratings import rows_of
 from lcm_pymc._posterior.posterior import Posterior, mean_over
 
 #: Importance weights whose logarithms vary less than this need no smoothing.
@@ -48,7 +48,12 @@ def log_coefficient(problem: Problem) -> float:
     used = table.counts > 0
     unverified = table.truth[used] == MISSING
     partly_verified = unverified.any() and not unverified.all() and not problem.plan.verification
-    if table.covariates.shape[1] or (table.results[used] == MISSING).any() or partly_verified:
+    if (
+        table.readings
+        or table.covariates.shape[1]
+        or (table.results[used] == MISSING).any()
+        or partly_verified
+    ):
         return 0.0
     return float(gammaln(table.stratum_sizes + 1).sum() - gammaln(table.counts + 1).sum())
 
@@ -61,10 +66,10 @@ def subject_rows(problem: Problem) -> np.ndarray:
 def log_likelihood(problem: Problem, theta: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """(draws, rows) log-probabilities of one subject in each of the given rows of the data's table."""
     sample = Sample(problem.plan, problem.plan.table.take(rows))
-    probability = Rows.of(sample).probability
+    log_probability = rows_of(sample.plan, sample.where, sample.table).log_probability
     cost = problem.cost * len(rows) // len(problem.counts) + sample.cells.size
     return np.vstack(
-        [safe_log(probability(NUMPY, sample.cells(NUMPY, theta[b]))) for b in batches(len(theta), cost)]
+        [log_probability(NUMPY, sample.cells(NUMPY, theta[b])) for b in batches(len(theta), cost)]
     )
 
 
@@ -78,8 +83,8 @@ def compute(posterior: Posterior) -> Criteria:
         log_p = log_likelihood(problem, theta, rows[batch]).T
         variance = log_p.var(axis=1)
         mean[batch] = log_p.mean(axis=1)
-        waic[batch] = np.log(np.exp(log_p).mean(axis=1)) - variance
-        loo[batch] = -np.log(np.exp(-log_p).mean(axis=1))
+        waic[batch] = logsumexp(log_p, axis=1) - np.log(len(theta)) - variance
+        loo[batch] = np.log(len(theta)) - logsumexp(-log_p, axis=1)
         rough = np.flatnonzero(variance > _MILD_SD**2)
         if len(theta) < _FEWEST_SMOOTHED:
             k[batch.start + rough] = np.inf
@@ -88,7 +93,7 @@ def compute(posterior: Posterior) -> Criteria:
             loo[batch.start + rough] = logsumexp(weights + log_p[rough], axis=1)
 
     mean_cells = mean_over(theta, problem.cells.size, lambda draws: problem.cells(NUMPY, draws))
-    plug_in = safe_log(problem.rows.probability(NUMPY, mean_cells)) @ problem.counts
+    plug_in = problem.rows.log_probability(NUMPY, mean_cells) @ problem.counts
     deviance = -2 * (mean @ counts + log_coefficient(problem))
     p_d = 2 * (plug_in - mean @ counts)
     v = problem.plan.n_parameters + posterior.chains.n_added

@@ -13,6 +13,7 @@ from lcm_pymc._base import validate
 from lcm_pymc._base.errors import LatentClassWarning, ModelError
 from lcm_pymc._model.prior import draw_prior, log_prior
 from lcm_pymc._posterior.export import SAMPLE_DIMS, dataset, named, subject_log_likelihood
+from lcm_pymc._posterior.margins import Margins
 from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._posterior.replicates import CountTable
 
@@ -72,8 +73,8 @@ class _Groups:
         self._theta = posterior.chains.theta[:, :: self.step]
 
     @cached_property
-    def table(self) -> CountTable:
-        return CountTable(self._problem)
+    def table(self) -> CountTable | Margins:
+        return Margins(self._problem) if self._problem.plan.measured else CountTable(self._problem)
 
     def _step(self) -> int:
         posterior, problem = self._posterior, self._problem

@@ -14,8 +14,8 @@ import numpy as np
 from lcm_pymc._base.arviz import diagnose
 from lcm_pymc._base.version import __version__
 from lcm_pymc._engine.settings import Chains, Settings
-from lcm_pymc._model.mirror import Mirror
 from lcm_pymc._model.ops import batches
+from lcm_pymc._model.order import relabel
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.estimates import Estimates
 
@@ -47,9 +47,9 @@ class Posterior:
         rng = settings.rng("covariates")
         if extended:  # an addition may break the symmetry
             return cls(problem, settings, chains, problem.quantities(chains.theta, rng), extended)
-        theta, values, flipped = Mirror(problem).orient(chains.theta, rng)
+        theta, values, flipped = relabel(problem, chains.theta, rng)
         extra = dict(chains.extra)
-        if "diseased" in extra:
+        if "diseased" in extra and flipped is not None:
             table = problem.sample.table
             swap = flipped[..., table.stratum.repeat(table.counts)]
             extra["diseased"] = extra["diseased"].copy(data=extra["diseased"].to_numpy() ^ swap)
@@ -73,6 +73,12 @@ class Posterior:
     def estimates(self) -> Estimates:
         rng = partial(self.settings.rng, "covariates")
         return Estimates(self.problem.quantities, self.chains.theta, self.values, rng)
+
+    @property
+    def affordable_estimates(self) -> Estimates:
+        """The same for about 2,000 draws, which are enough for whole curves."""
+        step = max(1, len(self.theta) // 2000)
+        return Estimates(self.problem.quantities, self.chains.theta[:, ::step], self.values[:, ::step])
 
     def diagnose(self, draws: np.ndarray) -> tuple[float, float, float]:
         """Bulk and tail ESS and R-hat of a (chain, draw) array, computed once however often it recurs."""

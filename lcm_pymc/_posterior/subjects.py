@@ -12,58 +12,79 @@ import pandas as pd
 from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.read import read_like
+from lcm_pymc._data.subjects import only
 from lcm_pymc._data.table import MISSING, Table, distinct, pattern_label
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.likelihood import Rows, require_valid, row_cost
 from lcm_pymc._model.ops import NUMPY, batches
+from lcm_pymc._model.plan import Plan
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._posterior.posterior import Posterior, mean_over
+from lcm_pymc._model.ratings import rows_of
+from lcm_pymc._posterior.posterior import Posterior
 
 
-def _joint(sample: Sample) -> Callable[[np.ndarray], np.ndarray]:
-    """Draws -> (draws, rows, 2): P(row, diseased) and P(row, healthy)."""
-    table = sample.table
-    rows = Rows(sample.plan, sample.where, table.results, table.truth if table.truth_column else None)
-    return lambda theta: np.maximum(np.multiply(*rows.by_class(NUMPY, sample.cells(NUMPY, theta))), 0)
+def _joint(sample: Sample) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    """Draws -> P(row, class) as (draws, rows, classes) over a (draws, rows) scale, and that scale's
+    logarithm.
+    """
+    rows = rows_of(sample.plan, sample.where, sample.table)
+
+    def joint(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cells = sample.cells(NUMPY, theta)
+        if isinstance(rows, Rows):
+            both = np.maximum(np.multiply(*rows.by_class(NUMPY, cells)), 0)
+            return both, np.zeros(both.shape[:-1])
+        logs = np.stack(rows.log_joint(NUMPY, cells), axis=-1)
+        return np.exp(logs - logs.max(axis=-1, keepdims=True)), logs.max(axis=-1)
+
+    return joint
 
 
-def _diseased(joint: np.ndarray) -> np.ndarray:
+def _normalised(joint: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return joint[..., 0] / (joint[..., 0] + joint[..., 1])
+        return joint / joint.sum(axis=-1, keepdims=True)
 
 
-def chance_of_disease(sample: Sample, theta: np.ndarray, fitted: np.ndarray | bool = True) -> np.ndarray:
-    """Each row's probability of disease, over draws of the parameters.
+def chance_of_class(sample: Sample, theta: np.ndarray, fitted: np.ndarray | bool = True) -> np.ndarray:
+    """(rows, classes) probabilities, over draws of the parameters.
 
     The draws already reflect the results of `fitted` rows, whose probabilities are therefore averaged. A new
     subject's results are news about the parameters too, so each draw is weighted by how likely it makes them.
     """
-    joint = _joint(sample)
-
-    def terms(batch: np.ndarray) -> np.ndarray:
-        both = joint(batch)
-        with np.errstate(invalid="ignore"):
-            return both / np.where(fitted, both[..., 0] + both[..., 1], 1)[..., None]
-
-    return _diseased(mean_over(theta, _cost(sample), terms))
+    joint, total, top = _joint(sample), np.zeros(()), np.full(len(sample.where), -np.inf)
+    for batch in batches(len(theta), _cost(sample)):
+        both, scale = joint(theta[batch])
+        both, scale = (
+            np.where(np.reshape(fitted, (-1, 1)), _normalised(both), both),
+            np.where(fitted, 0, scale),
+        )
+        before, top = top, np.maximum(top, scale.max(axis=0))
+        total = total * np.exp(before - top)[:, None] + (both * np.exp(scale - top)[..., None]).sum(axis=0)
+    return _normalised(total)
 
 
 def _cost(sample: Sample) -> int:
     return len(sample.table.counts) * row_cost(sample.plan) + sample.cells.size
 
 
-def predict(problem: Problem, draws: Callable[[int], np.ndarray], data: Any) -> pd.Series:
-    """Each subject's probability of disease, over the parameters that `draws(cost)` gives."""
+def predict(problem: Problem, draws: Callable[[int], np.ndarray], data: Any) -> Any:
+    """Each subject's probability of disease, or of each class, over the parameters that `draws(cost)`
+    gives.
+    """
     new = data is not None and data is not problem.data
     data, table = _new_subjects(problem, data) if new else (problem.data, problem.plan.table)
     sample = Sample(problem.plan, table)
     theta = draws(_cost(sample))
     if new:
         require_valid(sample.cells, theta, "at the new subjects' covariates")
-    probability = chance_of_disease(sample, theta, (table.counts > 0) & (not new))
-    return pd.Series(
-        np.append(probability, np.nan)[origin_of(data).row], origin_of(data).index, name="probability"
+    chances = chance_of_class(sample, theta, (table.counts > 0) & (not new))
+    chances, index = (
+        np.vstack([chances, np.full(chances.shape[1], np.nan)])[origin_of(data).row],
+        origin_of(data).index,
     )
+    if problem.plan.two_classes:
+        return pd.Series(chances[:, 0], index, name="probability")
+    return pd.DataFrame(chances, index, pd.Index(problem.plan.classes, name="class"))
 
 
 def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
@@ -79,7 +100,7 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
                 f"{problem.origin.cutoffs[test]}. Read them with the same cut-off."
             )
     for kind, needed, present in (
-        ("test", own.tests, table.tests),
+        ("test", own.all_tests, table.all_tests),
         ("covariate", plan.columns, data.covariates),
     ):
         if absent := [name for name in needed if name not in present]:
@@ -105,13 +126,33 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
         stratum = np.array([position.get(label, own.n_strata) for label in table.strata or [""]])[
             table.stratum
         ]
-    results = table.results[:, [table.tests.index(test) for test in own.tests]]
-    return data, replace(table, tests=own.tests, results=results, covariates=covariates, stratum=stratum)
+    table = replace(only(table, own.all_tests), covariates=covariates, stratum=stratum)
+    return data, _as_fitted(plan, table) if plan.measured or table.readings else table
+
+
+def _as_fitted(plan: Plan, table: Table) -> Table:
+    """Refuse results of another kind than were fitted, or that the fitted family cannot give."""
+    for test in table.all_tests:
+        theirs, ours = (x.readings_of(test).scale for x in (table, plan.table))
+        if (theirs.kind, theirs.levels, test in table.tests) != (
+            ours.kind,
+            ours.levels,
+            test in plan.table.tests,
+        ):
+            raise DataError(
+                f"The new subjects' {test!r} was not read as the fitted data's was. Pass the table itself."
+            )
+    for kind in plan.measured:
+        kind.check(table.readings_of(kind.test))
+    return table
 
 
 def latent_draws(posterior: Posterior) -> tuple[pd.DataFrame, np.ndarray]:
     """The observed cells (a stratum and a pattern), and draws of how many in each are diseased."""
     problem = posterior.problem
+    problem.plan.require_binary(
+        "Counting the diseased in each cell, where predict() gives each subject's chance,"
+    )
     table = problem.sample.table
     first, cell = distinct(np.column_stack([table.stratum, -table.results, -table.truth]))
     order = np.argsort(cell, kind="stable")
@@ -120,7 +161,7 @@ def latent_draws(posterior: Posterior) -> tuple[pd.DataFrame, np.ndarray]:
     joint, rng = _joint(problem.sample), posterior.settings.rng("latent counts")
     counts = [
         np.add.reduceat(
-            rng.binomial(table.counts, np.nan_to_num(_diseased(joint(theta[batch]))))[:, order],
+            rng.binomial(table.counts, np.nan_to_num(_normalised(joint(theta[batch])[0])[..., 0]))[:, order],
             starts,
             axis=1,
         )

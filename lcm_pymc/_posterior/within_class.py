@@ -9,7 +9,7 @@ import numpy as np
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._posterior.posterior import Posterior, mean_over
-from lcm_pymc._posterior.subjects import chance_of_disease
+from lcm_pymc._posterior.subjects import chance_of_class
 
 
 class WithinClass(NamedTuple):
@@ -25,7 +25,8 @@ def within_classes(posterior: Posterior) -> list[WithinClass]:
     """The diseased and then the healthy. Subjects count by their chance of being in the class."""
     problem, theta = posterior.problem, posterior.thinned(500)
     plan, sample = problem.plan, problem.sample
-    diseased = chance_of_disease(sample, theta)
+    plan.require_binary("The correlation of tests within a class")
+    diseased = chance_of_class(sample, theta)[:, 0]
     cells = mean_over(theta, problem.cells.size, lambda draws: problem.cells(NUMPY, draws))
     seen, found = sample.table.results != MISSING, []
     for status, share in enumerate((diseased, 1 - diseased)):

@@ -14,7 +14,17 @@ from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data.diagnostic_data import count_subjects, origin_of, table_of
 from lcm_pymc._data.wording import counted
 from lcm_pymc._engine.settings import EXTERNAL
-from lcm_pymc._report import alternatives, data, diagnostics, estimates, influence, methods, model, stard
+from lcm_pymc._report import (
+    alternatives,
+    data,
+    diagnostics,
+    estimates,
+    influence,
+    measured,
+    methods,
+    model,
+    stard,
+)
 from lcm_pymc._report.blocks import Section
 
 
@@ -32,7 +42,8 @@ def write_report(
 
 
 def _page(fit: Fitted, title: str | None, rivals: dict[str, Fitted], refits: dict[str, Fitted]) -> str:
-    crosstab = data.crosstab(table_of(fit.data))
+    table = table_of(fit.data)
+    crosstab = (measured.crosstab if table.readings else data.crosstab)(table)
     changes = list(alternatives.changes(fit, refits).values())
     sections = [
         Section("warnings", "Warnings", estimates.warnings(fit, rivals, refits)),

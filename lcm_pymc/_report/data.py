@@ -8,7 +8,7 @@ import pandas as pd
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data import table as tables
 from lcm_pymc._data.diagnostic_data import count_subjects, origin_of, table_of
-from lcm_pymc._data.frames import observed_patterns, result_columns
+from lcm_pymc._data.frames import describe, observed_patterns, result_columns
 from lcm_pymc._data.table import MISSING, distinct, pattern_label
 from lcm_pymc._data.wording import counted
 from lcm_pymc._report.blocks import Block, Items, Table, Text, joined
@@ -23,7 +23,10 @@ def blocks(fit: Fitted, cross: Table) -> list[Block]:
     table, origin = table_of(fit.data), origin_of(fit.data)
     found: list[Block] = [Text(f"{subjects(fit)} {missing_results(table)} {exclusions(fit)}"), cross]
     codings: dict[tuple[str, ...], list[str]] = {}
+    graded = [x.scale.name for x in table.readings if x.scale.kind != "binary"]
     for column, codes in origin.codes.items():
+        if column in graded and not codes:
+            continue
         written = tuple(
             ", ".join(
                 f"“{code}”" if code else "an empty cell" for code in sorted(codes) if codes[code] == meaning
@@ -44,7 +47,8 @@ def blocks(fit: Fitted, cross: Table) -> list[Block]:
         )
     used = posterior_of(fit).problem.plan.columns
     held = table.covariates[table.counts > 0]
-    notes = [
+    notes = [f"Test {x.scale.name}: {describe(x, table.counts)}." for x in table.readings]
+    notes += [
         f"Covariate {name}: {_values(column)}{'' if name in used else '; not used by this model'}."
         for name, column in held.items()
     ]
@@ -74,7 +78,8 @@ def _in_words(cutoff: str) -> str:
 
 
 def missing_results(table: tables.Table) -> str:
-    lacking = int(table.counts[(table.results == MISSING).any(axis=1)].sum())
+    absent = np.column_stack([table.results == MISSING, *(~x.seen[:, 0] for x in table.readings)])
+    lacking = int(table.counts[absent.any(axis=1)].sum())
     if not lacking:
         return "No test result was missing among them."
     return (

@@ -8,6 +8,7 @@ import pandas as pd
 from lcm_pymc import plots
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label, label_frame
+from lcm_pymc._report import measured
 from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
 from lcm_pymc.plots._residuals import is_completed
 from lcm_pymc.plots._words import full_name, number
@@ -46,7 +47,8 @@ def convergence(fit: Fitted) -> list[Block]:
         "coding": "Coding of results",
         "selection": "Subjects with no positive result",
         "duplicates": "Copies of a test",
-        "classes": "Both classes present",
+        "classes": "Every class present",
+        "spread": "Spread of each class",
         "quadrature": "Quadrature",
     }
     return [
@@ -67,6 +69,8 @@ def predictive(fit: Fitted) -> list[Block]:
     if posterior_of(fit).problem.plan.function_lost:
         return [*found, Text(LOST.format("the detail of this check"), "aside")]
     message = "Each check compares the data with data sets replicated from the posterior."
+    if posterior_of(fit).problem.plan.measured:
+        return [*found, Text(message), *measured.predictive(fit)] if fit.checks["fit"].assessed else found
     if is_completed(fit):
         message += (
             " Missing results are first filled in by the model, so “observed” is partly the model's own."

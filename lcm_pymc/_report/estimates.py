@@ -8,6 +8,7 @@ from lcm_pymc import plots
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
 from lcm_pymc._posterior.summary import describe
+from lcm_pymc._report import measured
 from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, plot, verdict
 from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import averaging, decimals, estimate, family_name, is_probability, number
@@ -58,6 +59,9 @@ def blocks(fit: Fitted) -> list[Block]:
             f"{averaging([plan])} A coefficient or an odds ratio is for one unit of its term, as written."
         )
         found.append(Text(message, "aside"))
+    found += measured.estimates(fit)
+    if not plan.accuracies(0):
+        return found
     return [
         *found,
         plot(plots.predictive_values, fit, "Predictive values against prevalence"),

@@ -11,6 +11,7 @@ from lcm_pymc._data.diagnostic_data import table_of
 from lcm_pymc._data.wording import counted
 from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._model.mirror import Mirror
+from lcm_pymc._model.order import is_exchangeable
 from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._report import data
 from lcm_pymc._report.alternatives import can_compare
@@ -32,10 +33,12 @@ _CAVEATS = {
     "saturated": "The model was saturated, so its fit could not be tested.",
     "only_positives": "No subject was negative on every test, as when such subjects are left out.",
     "duplicate_tests": "Two tests agreed so closely that one may be a copy of the other.",
-    "empty_class": "The data did not show that both classes were present.",
+    "empty_class": "The data did not show that every class was present.",
     "prior_conflict": "The data conflicted with at least one prior.",
     "unpooled_strata": "Separate priors in many strata probably biased the estimates that they share.",
     "worse_than_chance": "At least one test did worse than chance, as when its results are miscoded.",
+    "rests_on_family": "Only the assumed distributions divided the classes, so the estimates depend on them.",
+    "collapsed_spread": "A class shrank onto tied results.",
     "quadrature": "The integration of the random effect was not accurate.",
 }
 
@@ -62,10 +65,13 @@ def blocks(fit: Fitted, rivals: Mapping[str, Fitted], changes: list[str]) -> lis
 def _model(fit: Fitted) -> list[str]:
     plan = posterior_of(fit).problem.plan
     features = ["covariances between tests (Vacek 1985; Dendukuri and Joseph 2001)"] * bool(plan.pairs)
-    features += ["a random effect (Qu et al. 1996)"] * bool(plan.effects)
+    features += ["a random effect (Qu et al. 1996)"] * bool(plan.effects or plan.shared_effects)
+    classes = f"{len(plan.classes)} classes, {joined(plan.spec.class_names)}"
+    if plan.two_classes:
+        classes = f"two classes, {joined(plan.classes)} (Hui and Walter 1980; Joseph et al. 1995)"
     return [
-        "We fitted a Bayesian latent class model with two classes, diseased and healthy (Hui and Walter "
-        f"1980; Joseph et al. 1995){f', with {joined(features)}' if features else ''}.",
+        "We fitted a Bayesian latent class model with "
+        f"{classes}{f', with {joined(features)}' if features else ''}.",
         *assumptions(fit),
         "Normal distributions are given by their standard deviation."
         * any("Normal" in type(prior).__name__ for prior in plan.priors),
@@ -109,7 +115,11 @@ def _sampler(posterior: Posterior) -> str:
 
 
 def _relabelling(posterior: Posterior) -> str:
-    if not posterior.extended:
+    plan = posterior.problem.plan
+    if not posterior.extended and not plan.two_classes:
+        if is_exchangeable(plan):
+            return "In every draw, the classes were relabelled in the order of their average result."
+    elif not posterior.extended:
         mirror = Mirror(posterior.problem)
         symmetric = mirror.symmetric_strata
         if symmetric.any():
@@ -133,7 +143,7 @@ def _checks(fit: Fitted) -> list[str]:
     if "diverging" in stats:
         n = int(stats["diverging"].sum())
         found.append(f"{counted(n, 'draw')} diverged." if n else "No draw diverged.")
-    if fit.checks["fit"].code != "saturated":
+    if fit.checks["fit"].code != "saturated" and fit.checks["fit"].assessed:
         lost = posterior_of(fit).problem.plan.function_lost
         p = "" if lost else f"; the Bayesian p-value was {_p_value(predictive_of(fit).bayes_p)}"
         groups = () if lost else predictive_of(fit).groups.get("by", ())

@@ -7,7 +7,7 @@ from markupsafe import Markup
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.plan import Effect, Pair, Plan
-from lcm_pymc._report import rates
+from lcm_pymc._report import measured, rates
 from lcm_pymc._report.blocks import Block, Formula, Items, Text, joined, verdict
 from lcm_pymc._spec.structure import CLASSES
 
@@ -55,6 +55,7 @@ def blocks(fit: Fitted) -> list[Block]:
         Formula(Markup(_MARGINS)),
         *_within_class(plan),
     ]
+    found = measured.mixture(plan) if plan.measured else found
     if plan.table.truth_column:
         message = "A verified subject contributes only the term of their own class."
         if plan.verification:
@@ -65,6 +66,7 @@ def blocks(fit: Fitted) -> list[Block]:
         found.append(Text(message))
     found += [Text("Assumptions", "heading"), Items(assumptions(fit))]
     found.append(verdict(fit.checks["identifiability"], "Identifiability"))
+    found += [verdict(fit.checks["family"], "What divides the classes")] if "family" in fit.checks else []
     if fit.checks["identifiability"].passed:
         found.append(verdict(fit.checks["information"], "Information in these data"))
     return found
@@ -104,7 +106,8 @@ def _within_class(plan: Plan) -> list[Block]:
 def assumptions(fit: Fitted) -> list[str]:
     """All that the model assumes, as sentences for a methods section."""
     plan = posterior_of(fit).problem.plan
-    found = [*rates.sentences(plan), *_dependence(plan), *_verification(plan)]
+    found = [] if plan.two_classes else [measured.shares(plan)]
+    found += [*rates.sentences(plan), *measured.sentences(plan), *_dependence(plan), *_verification(plan)]
     if plan.better_than_chance:
         tests = joined([plan.table.tests[test] for test in plan.better_than_chance])
         found.append(f"Sensitivity plus specificity was constrained to exceed 1 for {tests}.")
@@ -117,8 +120,10 @@ def assumptions(fit: Fitted) -> list[str]:
 
 
 def _dependence(plan: Plan) -> list[str]:
-    if not plan.pairs and not plan.effects:
-        return ["The tests were assumed independent given true status."] * (plan.n_tests > 1)
+    whose = "All results were" if plan.measured else "The tests were"
+    if not plan.pairs and not plan.effects and not plan.shared_effects:
+        several = len(plan.table.all_tests) > 1 or any(len(x.scale.columns) > 1 for x in plan.table.readings)
+        return [f"{whose} assumed independent given true status."] * several
     classes: dict[tuple[str, str], list[str]] = {}
     for pair in plan.pairs:
         tests = f"{plan.table.tests[pair.a]} and {plan.table.tests[pair.b]}"
@@ -127,8 +132,13 @@ def _dependence(plan: Plan) -> list[str]:
         f"The covariance of {tests}, among {' and separately among '.join(within)}, {rule}."
         for (tests, rule), within in classes.items()
     ]
-    found += [_effect(plan, effect) for effect in plan.effects]
-    return [*found, "Otherwise, the tests were assumed independent given true status."]
+    shared = {slot for effect in plan.shared_effects for slot in effect.loadings.values()}
+    found += [_effect(plan, effect) for effect in plan.effects if not shared & set(effect.slots)]
+    return [
+        *found,
+        *measured.effects(plan),
+        f"Otherwise, {whose.lower()} assumed independent given true status.",
+    ]
 
 
 def _covariance(plan: Plan, pair: Pair) -> str:

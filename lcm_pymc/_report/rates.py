@@ -26,23 +26,23 @@ def setting(entry: Entry) -> str:
 
 def sentences(plan: Plan) -> list[str]:
     """Prevalence, the accuracies and the chances of verification. Tests with one rule share a sentence."""
-    found = [f"Prevalence {_predicate(plan, 0)}."]
+    found = [f"Prevalence {predicate(plan, 0)}."] if plan.two_classes else []
     for status, name in enumerate(ACCURACIES):
         tests: dict[str, list[str]] = {}
-        for test, slot in zip(plan.table.tests, plan.accuracy_slots(status)):
-            tests.setdefault(_predicate(plan, slot), []).append(test)
-        for predicate, alike in tests.items():
-            whose = "each test" if len(tests) == 1 else f"each of {joined(alike)}"
-            found.append(f"The {name} of {alike[0] if len(alike) == 1 else whose} {predicate}.")
+        for test, slot in plan.accuracies(status).items():
+            tests.setdefault(predicate(plan, slot), []).append(test)
+        for rule, alike in tests.items():
+            whose = "each test" if len(alike) == len(plan.table.all_tests) else f"each of {joined(alike)}"
+            found.append(f"The {name} of {alike[0] if len(alike) == 1 else whose} {rule}.")
     for slot in plan.verification:
         state, result = str(plan.slots[slot].term).split("_")
         found.append(
-            f"The chance of verification of the {state} with a {result} result {_predicate(plan, slot)}."
+            f"The chance of verification of the {state} with a {result} result {predicate(plan, slot)}."
         )
     return found
 
 
-def _predicate(plan: Plan, slot: int) -> str:
+def predicate(plan: Plan, slot: int) -> str:
     labels = plan.table.strata
     if len(labels) < 2:
         return _rule(plan, slot, 0, "")
@@ -79,9 +79,14 @@ def _rule(plan: Plan, slot: int, stratum: int, sharing: str) -> str:
         if not entry.prior:
             return f"was {setting(entry)}"
         return f"was {sharing}, {setting(entry)}" if sharing else f"had the prior {prior_name(entry.prior)}"
+    assert isinstance(piece, Linear | Risk)
+    return of_piece(plan, piece, stratum, sharing)
+
+
+def of_piece(plan: Plan, piece: Linear | Risk, stratum: int, sharing: str) -> str:
     if isinstance(piece, Risk):
         entries = [plan.entries[entry] for entry in piece.parameters]
-        prefix = f"{plan.slots[slot].term}: "
+        prefix = f"{plan.slots[piece.slot].term}: "
         symbols = [str(entry.label.term).removeprefix(prefix) for entry in entries]
         form = _function(piece, symbols)
     else:
@@ -112,7 +117,8 @@ def _linear(piece: Linear) -> tuple[str, list[str]]:
     terms = [x if x == "β₀" else f"{x} × {name}" for x, name in zip(symbols, piece.design.names)]
     pooled = piece.sd is not None
     kind = "hierarchical model" if pooled else "regression"
-    return f"the {kind} {piece.link}(rate) = {' + '.join(terms + ['σ × z'] * pooled)}", symbols
+    side = {"identity": "", "log": "log(mean) = "}.get(piece.link, f"{piece.link}(rate) = ")
+    return f"the {kind} {side}{' + '.join(terms + ['σ × z'] * pooled)}", symbols
 
 
 def _function(piece: Risk, parameters: list[str]) -> str:

@@ -7,6 +7,10 @@ WORKS = {
         "Abril-Pla O, Andreani V, Carroll C, et al. (2023). PyMC: a modern and comprehensive probabilistic "
         "programming framework in Python. PeerJ Computer Science 9:e1516. doi:10.7717/peerj-cs.1516"
     ),
+    "Dawid and Skene 1979": (
+        "Dawid AP, Skene AM (1979). Maximum likelihood estimation of observer error-rates using the EM "
+        "algorithm. Applied Statistics 28:20–28."
+    ),
     "Dendukuri and Joseph 2001": (
         "Dendukuri N, Joseph L (2001). Bayesian approaches to modeling the conditional dependence between "
         "multiple diagnostic tests. Biometrics 57:158–167."

@@ -116,6 +116,24 @@ class Hierarchical(RateForm):
 
 
 @dataclass(frozen=True, repr=False)
+class Dirichlet(RateForm):
+    """A prior for the shares of three or more classes, separate in each stratum.
+
+    `concentration` is one number for all classes, or one for each, from the least diseased.
+    """
+
+    concentration: float | Sequence[float]
+
+    def __post_init__(self) -> None:
+        given = self.concentration
+        values = tuple(
+            validate.positive("Dirichlet's concentration", x)
+            for x in (given if isinstance(given, Iterable) else [given])
+        )
+        self._set("concentration", values if isinstance(given, Iterable) else values[0])
+
+
+@dataclass(frozen=True, repr=False)
 class Regression(RateForm):
     """A rate that follows a linear predictor.
 

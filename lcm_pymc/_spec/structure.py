@@ -9,6 +9,7 @@ from typing import Literal
 from lcm_pymc._base import limits, validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._spec.declaration import Declaration
+from lcm_pymc._spec.measurements import Measurement
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.rates import FLAT, UNIT_SCALE, Rate, check_rate, check_value
 
@@ -120,6 +121,8 @@ class Specification(Declaration):
     verification: Verification | None = None
     latent: str = "marginal"
     better_than_chance: bool | Sequence[str] = False
+    measurements: Mapping[str, Measurement] | None = None
+    classes: int | Sequence[str] = 2
 
     def __post_init__(self) -> None:
         settle = object.__setattr__
@@ -142,6 +145,26 @@ class Specification(Declaration):
         validate.position("value of latent", self.latent, ["marginal", "explicit"])
         if not isinstance(self.better_than_chance, bool):
             settle(self, "better_than_chance", validate.names("better_than_chance", self.better_than_chance))
+        if not isinstance(self.measurements, Mapping | None) or not all(
+            isinstance(kind, Measurement) for kind in (self.measurements or {}).values()
+        ):
+            raise ModelError(
+                "measurements must be a dict by test of Continuous(...), Ordinal(), Categorical() or "
+                f"Counts(), not {self.measurements!r}."
+            )
+        settle(self, "measurements", dict(self.measurements) if self.measurements else None)
+        if isinstance(self.classes, list | tuple):
+            settle(self, "classes", validate.names("classes", self.classes))
+        validate.whole(
+            "The number of classes", len(x) if isinstance(x := self.classes, tuple) else x, 2, limits.CLASSES
+        )
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        """From least to most diseased."""
+        if isinstance(self.classes, Sequence):
+            return tuple(self.classes)
+        return CLASSES[::-1] if self.classes == 2 else tuple(f"class {k + 1}" for k in range(self.classes))
 
     def accuracy(self, status: int, test: str) -> Rate:
         """The declared sensitivity (status 0) or specificity (status 1) of a test."""

@@ -15,10 +15,12 @@ from lcm_pymc._base.seeds import resolve_seed
 from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.origin import Origin
 from lcm_pymc._data.read import read_data
+from lcm_pymc._data.scores import selective_test
 from lcm_pymc._data.table import MISSING, Table
 from lcm_pymc._model.build import unextended
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.complete import blank, complete, split, verify
+from lcm_pymc._model.draw_subjects import censored_like, draw_subjects, subjects_of
 from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._studies.values import Values
@@ -135,7 +137,16 @@ class Simulator:
             raise ModelError("List each FollowUp after the one that governs the test it follows.")
         self._hidden = np.column_stack([table.results, table.truth]) == MISSING
         self._hidden[:, governed] = False
-        _refuse_selective(table, self._hidden, columns)
+        if not problem.plan.measured:
+            _refuse_selective(table, self._hidden, columns)
+        else:
+            if self._schemes or problem.plan.verification:
+                problem.plan.require_binary("Simulating a FollowUp or a Verification")
+            if found := selective_test(table):
+                raise ModelError(
+                    f"In these data, who has results of {found!r} depends on other results, which a "
+                    "simulation would not repeat. Simulate from data in which it does not."
+                )
 
     def draw(self, rng: np.random.Generator) -> tuple[DiagnosticData, np.ndarray]:
         """A synthetic data set, and the parameters behind it."""
@@ -146,6 +157,12 @@ class Simulator:
         plan, table = self.problem.plan, self.problem.plan.table
         counts = table.counts if self._sizes is None else table.resample(rng, self._sizes).counts
         cells, where = self._sample.cells(NUMPY, theta), self._sample.where
+        if plan.measured:
+            source = subjects_of(counts)
+            drawn = censored_like(draw_subjects(rng, plan, cells, where[source], table.take(source)), table)
+            truth = np.where(table.truth[source] == MISSING, MISSING, drawn.truth).astype(np.int8)
+            drawn = replace(drawn, truth=truth).collapse()[0]
+            return DiagnosticData(drawn, replace(Origin.of(drawn), synthetic=True))
         rows = complete(rng, plan, cells, where, blank(counts, plan.n_tests), observed=False)
         if plan.verification:
             rows = verify(rng, plan, cells, where, rows)

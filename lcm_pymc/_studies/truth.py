@@ -13,10 +13,12 @@ from scipy.special import logit, ndtri
 
 from lcm_pymc._data.table import Table
 from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.kinds.categorical import LEVEL_PROBABILITY
 from lcm_pymc._model.ops import NUMPY, inverse_link
 from lcm_pymc._model.plan import Label, Linear, Plan, Risk
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import POPULATION, Quantities
+from lcm_pymc._model.reported import AUC, graded
 from lcm_pymc._spec.structure import COVARIANCES
 
 _LINKS = {
@@ -41,10 +43,13 @@ def true_values(design: Problem, theta: np.ndarray, drawn: Table, analysis: Prob
     if table.n_subjects != drawn.n_subjects:  # the analysis chose some of them
         varying = {x[:2] for x, varies in zip(design.quantities.labels, design.quantities.varies) if varies}
         own = population = {label: value for label, value in population.items() if label[:2] not in varying}
-    forms = _coefficients(design, theta, sample, analysis, population)
+    measured = design.plan.measured or analysis.plan.measured
+    forms = {} if measured else _coefficients(design, theta, sample, analysis, population)
 
     def truth(label: Label, varies: bool) -> float:
-        if label.parameter.endswith(_OF_A_FORM):
+        if measured and not _means_the_same(label, design.plan, analysis.plan):
+            return np.nan
+        if label.parameter.endswith(_OF_A_FORM) and not measured:
             return forms.get(label, np.nan)
         if label.parameter.startswith("verification") and analysis.plan.trigger != design.plan.trigger:
             return np.nan
@@ -58,6 +63,25 @@ def true_values(design: Problem, theta: np.ndarray, drawn: Table, analysis: Prob
         return known.get(label, known.get(label._replace(stratum=None), np.nan) if constant else np.nan)
 
     return np.array(list(map(truth, analysis.quantities.labels, analysis.quantities.varies)))
+
+
+def _means_the_same(label: Label, design: Plan, analysis: Plan) -> bool:
+    """Where some tests are not binary, a form's own parameters have a truth only under the same form."""
+    if design.classes != analysis.classes:
+        return False
+    if label.parameter.endswith(_OF_A_FORM):
+        forms = [
+            [(plan.slots[x.slot], x.link if isinstance(x, Linear) else type(x)) for x in plan.pieces]
+            for plan in (design, analysis)
+        ]
+        if forms[0] != forms[1] or [x.label for x in design.coefficients] != [
+            x.label for x in analysis.coefficients
+        ]:
+            return False
+    kinds = [x for plan in (design, analysis) for x in graded(plan) if x.test == label.test]
+    if label.parameter in (AUC, LEVEL_PROBABILITY):
+        return len({x.sign for x in kinds}) == 1
+    return len({type(x) for x in kinds}) < 2
 
 
 def _may_be_dependent(plan: Plan, covariance: Label) -> bool:
@@ -99,7 +123,7 @@ def _coefficients(
         return {}
     entries = np.full(len(plan.entries), np.nan)
     for piece in plan.pieces:
-        if plan.slots[piece.slot] not in truth.slots:
+        if plan.slots[piece.slot] not in truth.slots or not isinstance(piece, Linear | Risk):
             continue
         slot, rows = truth.slots.index(plan.slots[piece.slot]), np.flatnonzero(piece.covers[table.stratum])
         stratum = table.stratum[rows]

@@ -11,6 +11,7 @@ from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError, unknown
 from lcm_pymc._model.plan import Label
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.shares import Stick, to_breaks
 from lcm_pymc._spec.structure import COVARIANCES
 
 Path = tuple[str, ...]
@@ -53,8 +54,10 @@ class Values:
 
         self._random = np.array([entry.role in ("offset", "prediction") for entry in plan.parameters])
         self._theta = np.zeros(len(plan.parameters))
+        self._break_sticks()
         for i in np.flatnonzero(~self._random):
-            entry = plan.parameters[i]
+            if (entry := plan.parameters[i]).role == "break":
+                continue
             self._theta[i] = self._lookup(
                 entry.label._replace(stratum=entry.strata[0] if entry.strata else None)
             )
@@ -67,7 +70,9 @@ class Values:
 
     @staticmethod
     def _fits(path: Path, label: Label) -> bool:
-        return path[0] == label.parameter and all(key in label[1:] for key in path[1:])
+        return path[0] == label.parameter and all(
+            key in (*label[1:], *(label.term or "").split(": ", 1)) for key in path[1:]
+        )
 
     def _lookup(self, label: Label) -> float:
         paths = [path for path in self._given if self._fits(path, label)]
@@ -76,6 +81,27 @@ class Values:
                 f"Simulation needs a value for {label}, as in values={{{label.parameter!r}: ...}}."
             )
         return self._given[max(paths, key=len)]
+
+    def _break_sticks(self) -> None:
+        """Probabilities that sum to one are given as reported, but held as each one's share of the rest."""
+        plan = self._problem.plan
+        sticks: dict[tuple[int, ...], list[Stick]] = {}
+        for piece in (x for x in plan.pieces if isinstance(x, Stick)):
+            for breaks in set(map(tuple, piece.breaks[:-1].tolist())):
+                sticks.setdefault(breaks, []).append(piece)
+        for breaks, pieces in sticks.items():
+            own = plan.entries[breaks[0]].strata
+            labels = [plan.slots[x.slot]._replace(stratum=own[0] if own else None) for x in pieces]
+            parts = np.array([self._lookup(label) for label in labels])
+            parts = np.diff([0, *parts, 1]) if pieces[0].extent == "cumulative" else parts
+            if (parts < 0).any() or abs(parts.sum() - 1) > 1e-6:
+                rule = (
+                    "rise from 0 to 1"
+                    if pieces[0].extent == "cumulative"
+                    else "be probabilities that sum to 1"
+                )
+                raise ModelError(f"The values from {labels[0]} to {labels[-1]} must {rule}.")
+            self._theta[np.searchsorted(plan.free, breaks)] = to_breaks(parts)
 
     def _uncentre(self) -> None:
         """An intercept is given as reported, but held as its value at the average subject."""

@@ -7,6 +7,7 @@ column (`"sensitivity"`), or one of its members (`"sensitivity[elisa]"`, `"preva
 from lcm_pymc.plots._biplot import biplot
 from lcm_pymc.plots._chains import rank, trace
 from lcm_pymc.plots._forest import forest
+from lcm_pymc.plots._graded import densities, roc
 from lcm_pymc.plots._predictive_values import predictive_values
 from lcm_pymc.plots._priors import prior_posterior
 from lcm_pymc.plots._residuals import correlation_residuals, log_odds_ratios, observed_expected
@@ -16,11 +17,13 @@ __all__ = [
     "biplot",
     "correlation_residuals",
     "covariance_sweep",
+    "densities",
     "forest",
     "log_odds_ratios",
     "observed_expected",
     "predictive_values",
     "prior_posterior",
     "rank",
+    "roc",
     "trace",
 ]

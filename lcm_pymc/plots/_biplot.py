@@ -27,6 +27,7 @@ def biplot(fit: Fitted) -> Figure:
     >>> biplot(fit)
     """
     posterior, tests = posterior_of(fit), fit.data.tests
+    posterior.problem.plan.require_binary("The biplot")
     if len(tests) < 2:
         raise ModelError("A biplot needs at least two tests.")
     classes = within_classes(posterior)

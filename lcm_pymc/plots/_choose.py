@@ -19,7 +19,9 @@ MOST_PANELS = 24
 def main_rates(labels: Iterable[Label]) -> list[str]:
     """The families that a reader wants first. With covariates, the population's prevalence leads."""
     present = {label.parameter for label in labels}
-    return [name for name in (POPULATION, "sensitivity", "specificity", "prevalence") if name in present]
+    return [
+        name for name in (POPULATION, "sensitivity", "specificity", "auc", "prevalence") if name in present
+    ]
 
 
 def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
 from lcm_pymc._posterior.posterior import Posterior
@@ -27,6 +28,8 @@ def predictive_values(fit: Fitted, *, prob: float = 0.95) -> Figure:
     posterior = posterior_of(fit)
     validate.probability("prob", prob, strict=True)
     plan, quantities = posterior.problem.plan, posterior.problem.quantities
+    if not plan.accuracies(0):
+        raise ModelError("This plot needs two classes, and a test with positive or negative results.")
     panels = _accuracies(posterior)
     notes = [
         f"Posterior medians with {percent(prob)} credible bands, if sensitivity and specificity stay the "
@@ -71,13 +74,13 @@ def predictive_values(fit: Fitted, *, prob: float = 0.95) -> Figure:
 
 def _accuracies(posterior: Posterior) -> list[tuple[str, int | None, list[np.ndarray]]]:
     """Each distinct accuracy: its name, its stratum if it has one, and the draws of its two rates."""
-    table, estimates = posterior.problem.plan.table, posterior.estimates
+    estimates = posterior.estimates
     return [
         (
             test if stratum is None else f"{test}, {stratum}",
             None if stratum is None else s,
             [x.ravel() for x in rates],
         )
-        for test in table.tests
+        for test in posterior.problem.plan.accuracies(0)
         for s, (stratum, *rates) in enumerate(estimates.paired(*(Label(name, test) for name in ACCURACIES)))
     ]

@@ -21,6 +21,7 @@ _COMPLETED = "Some results are missing, so “observed” is completed by the mo
 
 
 def _table(fit: Fitted, check: str) -> pd.DataFrame:
+    posterior_of(fit).problem.plan.require_binary("This plot of residuals")
     if posterior_of(fit).problem.plan.function_lost:
         raise ModelError(
             "The predictive checks need the model's RiskFunction, which this saved fit could not hold. "

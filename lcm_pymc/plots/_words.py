@@ -14,6 +14,11 @@ _FAMILIES = {
     "covs": "Covariance among the diseased",
     "covc": "Covariance among the healthy",
     "verification": "Chance of verification",
+    "auc": "Area under the ROC curve",
+    "sd": "Standard deviation",
+    "level_probability": "Chance of each level",
+    "latent_mean": "Latent mean",
+    "latent_sd": "Latent standard deviation",
 }
 _SUFFIXES = {
     "_coef": "coefficient",
@@ -30,12 +35,14 @@ _PROBABILITIES = (
     "ppv",
     "npv",
     "verification",
+    "auc",
+    "level_probability",
 )
 
 
 def family_name(parameter: str) -> str:
     for suffix, words in _SUFFIXES.items():
-        if parameter.endswith(suffix):
+        if parameter.endswith(suffix) and parameter not in _FAMILIES:
             return f"{parameter.removesuffix(suffix).capitalize()} {words}"
     return _FAMILIES.get(parameter, parameter.capitalize())
 
@@ -96,7 +103,13 @@ def averaging(plans: Iterable[Plan]) -> str:
             "Prevalence is that of subjects with this sample's covariates; the prevalence in the population "
             "also allows for uncertainty in their mix, by a Bayesian bootstrap."
         )
-    if any(plan.varies(slot) for plan in plans for slot in range(1, len(plan.slots))):
+    varying = {x.parameter for plan in plans for slot, x in enumerate(plan.slots) if plan.varies(slot)}
+    if "mean" in varying:
+        sentences.append(
+            "A mean is averaged over the covariates of its class. An AUC compares subjects with equal "
+            "covariates, and is averaged over those of the diseased."
+        )
+    if varying - {"prevalence", "mean"}:
         sentences.append(
             "Sensitivity is averaged over the covariates of the sample's diseased, and specificity over "
             "those of its healthy."

@@ -54,6 +54,7 @@ def by_subject(sheet: Sheet, request: Request) -> tuple[Sheet, Request]:
     # A DataFrame's categories have an order of their own.
     seen = [names[i] for i in pd.unique(test)]
     tests = request.tests or tuple(name for name in seen if name_key(name) not in map(name_key, truth))
+    find_tests(tests, list(request.runs) or tests[:1])
     request = replace(request, tests=tests)
     names += [name for name in tests if request.partial and name_key(name) not in map(name_key, names)]
     chosen = dict(zip([*tests, *truth], find_tests(names, [*tests, *truth])))
@@ -68,13 +69,30 @@ def by_subject(sheet: Sheet, request: Request) -> tuple[Sheet, Request]:
     values = np.append(
         results.values, np.array([np.nan if results.is_numeric else ""], dtype=results.values.dtype)
     )
+    columns: dict[str, tuple[str, ...]] = {}
     for name, position in chosen.items():
         rows = np.flatnonzero((test == position) & filled)
+        run = np.zeros(len(rows), dtype=int)
+        declared = name_key(name) in map(name_key, request.runs)
         if len(twice := np.flatnonzero(np.bincount(subject[rows]) > 1)):
-            raise _repeated(sheet, request, ids, name, rows[subject[rows] == twice[0]], len(twice))
-        codes = np.full(len(first), len(values) - 1, dtype=np.int32)
-        codes[subject[rows]] = results.codes[rows]
-        added.append(Column(name, values, codes).take(slice(None)))
+            run = pd.Series(rows).groupby(subject[rows]).cumcount().to_numpy()
+            if not declared and (name in truth or not _is_design(sheet, request, results, rows, subject)):
+                raise _repeated(sheet, request, ids, name, rows[subject[rows] == twice[0]], len(twice))
+            if run.max() >= limits.TESTS:
+                raise DataError(f"A subject has over {limits.TESTS} results of {name!r}, which is the limit.")
+            if not declared:
+                sheet.notes.append(
+                    f"Several results of {name!r} for one subject were read as runs of one test."
+                )
+        if declared or len(twice):
+            columns[name] = tuple(f"{name} (run {i + 1})" for i in range(run.max(initial=0) + 1))
+        for i, title in enumerate(columns.get(name, [name])):
+            codes = np.full(len(first), len(values) - 1, dtype=np.int32)
+            codes[subject[rows[run == i]]] = results.codes[rows[run == i]]
+            added.append(Column(title, values, codes).take(slice(None)))
+    request = replace(
+        request, tests=tuple(x for name in tests for x in columns.get(name, [name])), runs=columns
+    )
     per_subject = [
         *request.stratum,
         *request.covariates,
@@ -88,6 +106,19 @@ def by_subject(sheet: Sheet, request: Request) -> tuple[Sheet, Request]:
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     wide = replace(sheet.reshaped(first, {}, added, index), kind="subjects", places=index)
     return wide, replace(request, subject=(), test_name=None, result=None)
+
+
+def _is_design(
+    sheet: Sheet, request: Request, results: Column, rows: np.ndarray, subject: np.ndarray
+) -> bool:
+    """Whether a test's repeats look planned: common, not all copies, and not ids reused by other strata."""
+
+    def n_distinct(*columns: Column) -> int:
+        return len(distinct(np.column_stack([subject[rows], *(x.codes[rows] for x in columns)]))[0])
+
+    n, repeated = n_distinct(), int((np.bincount(subject[rows]) > 1).sum())
+    strata = [sheet.column(name) for name in request.stratum]
+    return repeated >= max(3, n / 4) and n_distinct(results) > n == n_distinct(*strata)
 
 
 def _checked_ids(sheet: Sheet, column: Column) -> Column:
@@ -148,8 +179,8 @@ def _repeated(
     )
     return DataError(
         f"Subject {_who(ids, first)} has {len(rows)} results of {test!r}, in {sheet.place(first)} and "
-        f"{sheet.place(second)}.{others} Repeated tests are not supported: keep one result, or give each run "
-        f"a test name of its own.{_if_reused(request) * differ}"
+        f"{sheet.place(second)}.{others} Keep one result or, if the test was run several times, give "
+        f"{option('repeats', [test])}.{_if_reused(request) * differ}"
     )
 
 

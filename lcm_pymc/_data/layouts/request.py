@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -52,9 +52,11 @@ class Request:
     tested: str | None = None
     #: Whether a test that no row of a long table names is simply missing, as it may be for new subjects.
     partial: bool = False
+    #: The tests of a long table that were declared as repeated; once it is gathered, their columns.
+    runs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if len(self.tests) > limits.TESTS:
+        if len(self.tests) - sum(map(len, self.runs.values())) > limits.TESTS:
             raise DataError(
                 f"There are {len(self.tests):,} tests, and the limit is {limits.TESTS}. Check that the rows "
                 f"are subjects and the columns tests, and name fewer with {option('tests')}."

@@ -87,9 +87,12 @@ def _declare(meanings: dict[str, str], codes: object, meaning: str) -> None:
 
 
 def read_results(
-    sheet: Sheet, columns: Sequence[Column], declared: Declared, decimal: str | None
+    sheet: Sheet, columns: Sequence[Column], declared: Declared, decimal: str | None, *, of_runs: bool = False
 ) -> tuple[np.ndarray, dict[str, dict[str, str]]]:
-    """The results as an int8 matrix, and each column's codes as written with their meanings."""
+    """The results as an int8 matrix, and each column's codes as written with their meanings.
+
+    Columns `of_runs` of one test are often nearly empty, which needs no note.
+    """
     coded = [column for column in columns if column.name not in declared.cutoffs]
     for column in coded:
         if len(column.values) > _MOST_CODES:
@@ -118,6 +121,8 @@ def read_results(
             codes = dict(zip(column.texts, settled))
         results[:, position] = np.array([_VALUE[meaning] for meaning in settled], dtype=np.int8)[column.codes]
         written[column.name] = dict(sorted(codes.items(), key=lambda pair: -_VALUE[pair[1]]))
+        if of_runs and position:
+            continue
         if set(settled) == {"missing"}:
             sheet.notes.append(f"Column {column.name!r} holds no results.")
         elif "negative" not in settled and column.is_empty()[~sheet.blank].any():

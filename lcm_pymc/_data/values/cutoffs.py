@@ -21,7 +21,7 @@ _BOUND = re.compile(r"([<>]=?) ?(.+)")
 #: Names of a count of PCR cycles, which is low when positive.
 _CYCLES = re.compile(r"(?<![a-z])(ct|cq|cp|q?pcr)(?![a-z])", re.IGNORECASE)
 #: Among measurements these could mean "not done" as well as "nothing found".
-_DOUBTFUL = {"nd", "n/d", "none", "-", "n", "f"}
+PERHAPS_NOTHING_FOUND = {"nd", "n/d", "none", "-", "n", "f"}
 
 
 def _bound(text: str) -> tuple[str, str]:
@@ -83,7 +83,20 @@ def cutoff_advice(column: Column) -> str | None:
             f"; and if {quoted(words[0])} means no amplification, add "
             f"{option('negative', words[0], column.name)}"
         )
-    return f"{advice}."
+    return f"{advice}. To keep the numbers, give {option('continuous', [column.name])}."
+
+
+def measurements(sheet: Sheet, column: Column, decimal: str | None) -> tuple[tuple[str, ...], np.ndarray]:
+    """Each distinct value's sign, such as `<`, and its number, or NaN."""
+    signs, values = ("",) * len(column.values), column.values
+    if not column.is_numeric:
+        signs, texts = zip(*map(_bound, column.texts))
+        values = numbers_of(sheet, replace(column, values=np.array(texts, dtype=object)), decimal)
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    if np.array_equal(single, values, equal_nan=True):  # kept in single precision, where 0.4 is 0.40000001
+        values = single.astype(str).astype(float)
+    return signs, values
 
 
 def apply_cutoff(
@@ -98,14 +111,7 @@ def apply_cutoff(
 
     `own` holds the meanings declared for this column, and `general` those declared for every column.
     """
-    signs, texts = zip(*map(_bound, column.texts))
-    values = column.values
-    if not column.is_numeric:
-        values = numbers_of(sheet, replace(column, values=np.array(texts, dtype=object)), decimal)
-    with np.errstate(over="ignore"):
-        single = values.astype(np.float32)
-    if np.array_equal(single, values, equal_nan=True):  # kept in single precision, where 0.4 is 0.40000001
-        values = single.astype(str).astype(float)
+    signs, values = measurements(sheet, column, decimal)
     # A censored value counts when both ends of its range lie on one side.
     away = np.array([{"<": -np.inf, ">": np.inf}.get(sign[:1], np.nan) for sign in signs])
     far = np.where(np.isnan(away), values, away)
@@ -133,7 +139,7 @@ def apply_cutoff(
             else:
                 continue
         elif meaning is None:
-            meaning = general.get(key) or (None if key in _DOUBTFUL else meaning_of(key))
+            meaning = general.get(key) or (None if key in PERHAPS_NOTHING_FOUND else meaning_of(key))
         if meaning is None:
             remedies = [
                 option(name, literal(text), column.name) for name in ("negative", "positive", "missing")

@@ -1,0 +1,138 @@
+"""The check of fit where results are not all binary: each test's distribution, each pair, and each
+stratum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr
+
+from lcm_pymc._checks.check import Check, listing, unassessed
+from lcm_pymc._checks.identifiability import Identifiability
+from lcm_pymc._checks.predictive import Predictive
+from lcm_pymc._model.kinds.continuous import Number
+from lcm_pymc._model.kinds.counts import Count
+from lcm_pymc._model.kinds.ordinal import CutNormal
+from lcm_pymc._model.plan import Plan
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._posterior.margins import Margins
+
+_FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 150, 400, 2_000_000
+#: For each of the three families of comparisons, shared among its members.
+_LEVEL = 0.02
+
+
+def replicate_margins(
+    problem: Problem, draws: Callable[[int], np.ndarray], rng: np.random.Generator, *, estimated: bool = False
+) -> Predictive:
+    margins = Margins(problem)
+    tests, seen = list(margins.bins), margins.of_data
+    n = int(np.clip(_BUDGET // (margins.n_subjects * len(tests)), _FEWEST_DRAWS, _MOST_DRAWS))
+    theta = draws(n)
+    found = [seen, *(margins.drawn(rng, theta[i % len(theta)]) for i in range(n))]
+    # Row 0 is the data's, and the others are the replicates'.
+    counts, correlations, strata = map(np.array, zip(*found))
+
+    expected = counts[1:].mean(axis=0)
+    lower, upper = np.quantile(counts[1:], [0.025, 0.975], axis=0, method="inverted_cdf")
+    cells = pd.DataFrame(margins.cells, columns=["test", "result"])
+    cells = cells.assign(observed=counts[0], expected=expected, lower=lower, upper=upper)
+    terms = (np.sqrt(counts + 0.375) - np.sqrt(counts[1:] + 0.375).mean(axis=0)) ** 2 * 4
+    by_test = np.column_stack([terms[:, cells["test"] == test].sum(axis=1) for test in tests])
+
+    first, second = np.nonzero(
+        np.triu(np.isfinite(correlations).mean(axis=0) > 0.9) & np.isfinite(correlations[0])
+    )
+    paired = correlations[:, first, second]
+    z = np.nan_to_num(
+        (paired - np.nanmean(paired[1:], axis=0)) / np.maximum(np.nanstd(paired[1:], axis=0), 1e-9)
+    )
+    pairs = pd.DataFrame({"first": np.take(tests, first), "second": np.take(tests, second)}).assign(
+        correlation=paired[0], expected=np.nanmean(paired[1:], axis=0), z=z[0], p=2 * ndtr(-np.abs(z[0]))
+    )
+    by_stratum = (((strata - strata[1:].mean(axis=0)) / np.maximum(strata[1:].std(axis=0), 1e-9)) ** 2).sum(
+        axis=-1
+    )
+    total = by_test.sum(axis=1) + (z**2).sum(axis=1) + by_stratum.sum(axis=1) * (by_stratum.shape[1] > 1)
+    return Predictive(
+        float((total[1:] >= total[0]).mean()),
+        cells,
+        _discrepancies("stratum", list(problem.plan.table.strata or [None]), by_stratum),
+        pairs,
+        pd.DataFrame(),
+        0,
+        estimated,
+        _discrepancies("test", tests, by_test),
+    )
+
+
+def _discrepancies(kind: str, names: list, values: np.ndarray) -> pd.DataFrame:
+    """The p-values are those of a chi-square scaled to the replicates, which reaches further than they do."""
+    mean, variance = values[1:].mean(axis=0), np.maximum(values[1:].var(axis=0), 1e-12)
+    p = np.nan_to_num(chdtrc(2 * mean**2 / variance, 2 * mean * values[0] / variance), nan=1.0)
+    counted = (values[1:] >= values[0]).mean(axis=0)
+    return pd.DataFrame({kind: names, "pearson": values[0], "expected": mean, "p": np.maximum(p, counted)})
+
+
+def _failing(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["p"] < _LEVEL / max(len(table), 1)].sort_values("p", kind="stable")
+
+
+def margin_misfit(problem: Problem, predictive: Predictive, identified: Identifiability) -> list[Check]:
+    """The overall verdict, with the table of each test's results, and then the tables behind it."""
+    tables = [
+        Check(name, None, f"{words} The verdict is that of the check of fit.", getattr(predictive, name))
+        for name, words in {
+            "tests": "Each test's distribution, against its replicates.",
+            "pairs": (
+                "The correlation of each pair's Normal scores, and of a test's runs, against its replicates."
+            ),
+            "strata": "The tests' average scores in each stratum, against their replicates.",
+        }.items()
+    ]
+    if selective := Margins(problem).selective():
+        return [unassessed("fit", f"who has results of {selective!r} depends on other results"), *tables]
+    tests, pairs = _failing(predictive.tests), _failing(predictive.pairs)
+    strata = _failing(predictive.strata) if len(predictive.strata) > 1 else predictive.strata[:0]
+    found = [_of_distribution(problem.plan, test) for test in tests["test"][:3]]
+    if len(pairs):
+        a, b = pairs["first"].iloc[0], pairs["second"].iloc[0]
+        who = f"The runs of {a!r}" if a == b else f"{a!r} and {b!r}"
+        more = pairs["z"].iloc[0] > 0
+        remedy = "a RandomEffect on them, or another class," if more else "another class"
+        found.append(
+            f"{who} agree {'more' if more else 'less'} than it allows; {remedy} may account for that."
+        )
+    if len(strata):
+        found.append(
+            f"The results in {listing(list(map(repr, strata['stratum'])), 3)} differ from what it predicts."
+        )
+    if found:
+        message = f"The model does not reproduce the data, so its estimates may be biased. {' '.join(found)}"
+        return [Check("fit", "misfit", message, predictive.patterns), *tables]
+    if identified.rank >= identified.degrees_of_freedom:
+        message = (
+            f"The model is saturated: it uses all {identified.degrees_of_freedom} degrees of freedom, so its "
+            "fit cannot be tested. Its assumptions must be argued on other grounds."
+        )
+        return [Check("fit", "saturated", message, predictive.patterns, assessed=False), *tables]
+    compared = ["each test's distribution", *["their correlations"] * bool(len(predictive.pairs))]
+    compared += ["each stratum's average results"] * (len(predictive.strata) > 1)
+    message = f"Replicated data resemble the observed data in {listing(compared)}."
+    message += " The fit was not tested within groups of the covariates." * bool(problem.plan.columns)
+    return [Check("fit", None, message, predictive.patterns), *tables]
+
+
+def _of_distribution(plan: Plan, test: str) -> str:
+    kind = next((x for x in plan.measured if x.test == test), None)
+    remedy = "check its priors and fixed values"
+    if isinstance(kind, Number):
+        remedy = "compare other families, or another class. A wrong family can flatter a test"
+    elif isinstance(kind, Count):
+        remedy = "try another class, or read the counts as levels"
+    elif isinstance(kind, CutNormal):
+        remedy = "Categorical() assumes less"
+    return f"The distribution of {test!r} is not the one that it predicts: {remedy}."

@@ -1,0 +1,139 @@
+"""Checks of the classes and the families, where results are not all binary."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._checks.check import Check, listing, unassessed
+from lcm_pymc._checks.priors import is_informative
+from lcm_pymc._data.table import MISSING
+from lcm_pymc._model.kinds.categorical import FreeLevels
+from lcm_pymc._model.mirror import FIRM, rated_tests, youden_by_test
+from lcm_pymc._model.order import collapsed, in_order
+from lcm_pymc._model.plan import Plan
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.reported import graded
+
+#: A smaller share of the draws cannot reach the ends of a 95% interval.
+_TAIL = 0.025
+#: How far below chance an estimate must be to suggest reversed results.
+_CHANCE_MARGIN = 0.1
+
+
+def measured_checks(problem: Problem, theta: np.ndarray, values: np.ndarray) -> list[Check]:
+    """Judge (draws, parameters) with their reported values, or one estimate as a single draw."""
+    found = [_order(problem, theta, values), _coding(problem, values), _classes(problem, values)]
+    found += [
+        unassessed(name, "that check is for binary results in two classes")
+        for name in ("selection", "duplicates")
+    ]
+    return [*_spreads(problem, theta), *found, *_family(problem.plan)]
+
+
+def _spreads(problem: Problem, theta: np.ndarray) -> list[Check]:
+    plan = problem.plan
+    if not any(label.parameter == "sd" for label in plan.slots):
+        return []
+    if not len(slots := np.flatnonzero(collapsed(problem, theta).mean(axis=0) >= _TAIL)):
+        return [Check("spread", None, "No class has shrunk onto a few tied results.")]
+    message = (
+        f"{listing([plan.slots[slot] for slot in slots])} sank to the least that is allowed, so a class has "
+        "shrunk onto tied results and these estimates mean little. If the ties are a limit of detection, "
+        "write them as censored, as in <0.1. If the results are skewed, try the family 'lognormal'; if they "
+        "are few different values, read them as levels."
+    )
+    return [Check("spread", "collapsed_spread", message)]
+
+
+def _order(problem: Problem, theta: np.ndarray, values: np.ndarray) -> Check:
+    share = 1 - in_order(problem, theta, values).mean()
+    rule = (
+        "the tests beat chance on average"
+        if problem.plan.two_classes
+        else "the classes rise in average result"
+    )
+    if share < _TAIL:
+        return Check(
+            "orientation", None, f"In nearly every draw, {rule}." if len(theta) > 1 else f"Here {rule}."
+        )
+    where = f"In {share:.0%} of draws" if len(theta) > 1 else "At this maximum"
+    message = (
+        f"{where} it is not true that {rule}, so the classes' names may be swapped. Check each test's "
+        "direction and order of levels, any gold standard's coding, and that what is stated of a class "
+        "belongs to that class."
+    )
+    return Check("orientation", "label_switching", message)
+
+
+def _coding(problem: Problem, values: np.ndarray) -> Check:
+    if not problem.plan.two_classes:
+        return unassessed("coding", "with more than two classes a test has no one direction")
+    skill, used = youden_by_test(problem, values)
+    margin = _CHANCE_MARGIN * (len(values) == 1)
+    wrong = (((skill < -margin).mean(axis=0) > FIRM) & (used > 0)).any(axis=-1)
+    if not (tests := [repr(test) for test, flag in zip(rated_tests(problem.plan), wrong) if flag]):
+        return Check("coding", None, "No test is clearly worse than chance.")
+    message = (
+        f"{listing(tests)} did worse than chance. Check the coding, or the order of the levels. If low "
+        "numbers mean disease, say so with Continuous(direction='lower')."
+    )
+    return Check("coding", "worse_than_chance", message)
+
+
+def _classes(problem: Problem, values: np.ndarray) -> Check:
+    plan, sizes = problem.plan, problem.sample.table.stratum_sizes
+    shares = problem.quantities.pick("prevalence", values).reshape(
+        len(values), 1 if plan.two_classes else len(plan.classes), -1
+    )
+    members = (shares * sizes).sum(axis=-1)
+    members = np.hstack([members, sizes.sum() - members]) if plan.two_classes else members
+    least = np.quantile(members, _TAIL, axis=0)
+    table = pd.DataFrame({"class": plan.classes, "subjects": members.mean(axis=0), "lower": least})
+    if not (empty := [repr(name) for name, n in zip(plan.classes, least) if n < 0.75]):
+        return Check("classes", None, "Every class has members.", table)
+    message = (
+        f"The data do not show that {listing(empty)} has any members, so what is said of it comes from the "
+        "priors, or is arbitrary."
+    )
+    return Check("classes", "empty_class", message + " Try fewer classes." * (not plan.two_classes), table)
+
+
+def _independent_parts(plan: Plan) -> int:
+    """How many results a subject can have that are independent within every class."""
+    table = plan.table
+    joined = [{table.tests[x.a], table.tests[x.b]} for x in plan.pairs]
+    joined += [{table.tests[test] for test in x.tests} for x in plan.effects] + [
+        set(x.loadings) for x in plan.shared_effects
+    ]
+    groups: list[set[str]] = []
+    for group in joined:
+        groups = [x for x in groups if not x & group] + [group.union(*(x for x in groups if x & group))]
+    alone = [test for test in table.all_tests if not any(test in group for group in groups)]
+    return len(groups) + sum(int(table.readings_of(test).seen.sum(axis=1).max()) for test in alone)
+
+
+def _family(plan: Plan) -> list[Check]:
+    """Whether anything but the assumed distributions divides the classes (Hall and Zhou 2003)."""
+    if not (tests := [repr(x.test) for x in graded(plan) if not isinstance(x, FreeLevels)]):
+        return []
+    table, parts = plan.table, _independent_parts(plan)
+    varies = (table.n_strata > 1 and not plan.is_shared(0)) or plan.varies(0)
+    slots = zip(plan.accuracies(0).values(), plan.accuracies(1).values())
+    known = any(
+        all(
+            not plan.entries[e].prior or is_informative(plan.entries[e])
+            for slot in both
+            for e in plan.entries_of(slot, 0)
+        )
+        for both in slots
+    )
+    verified = set(table.truth[table.counts > 0].tolist()) - {MISSING} == {0, 1}
+    if parts >= 3 or (parts == 2 and (varies or known)) or verified:
+        return [Check("family", None, "Other tests, strata or known statuses also divide the classes.")]
+    message = (
+        f"Only the assumed distribution of {listing(tests)} divides the classes. Another family could fit as "
+        "well and give another prevalence and accuracy, and the intervals do not allow for that. Compare "
+        "families, and if you can, add subjects of known status or independent tests, to make three."
+    )
+    return [Check("family", "rests_on_family", message)]

@@ -1,0 +1,103 @@
+"""Any test's results as a few ordered bins, in which data and their replicates can be compared."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import ndtri
+
+from lcm_pymc._data.table import MISSING, Readings, Table
+
+_MOST_BINS, _LEAST_IN_A_BIN = 16, 15
+#: Chance alone reaches this in about 1 of 10,000 comparisons.
+_SELECTIVE_Z = 3.9
+
+
+class Bins:
+    """Levels, or for numbers, ranges that hold about equal shares of the data. The tails have narrower
+    ones.
+    """
+
+    def __init__(self, readings: Readings, counts: np.ndarray) -> None:
+        weights = (readings.seen * counts[:, None])[readings.seen]
+        if readings.scale.kind != "number":
+            self.names = list(readings.scale.levels)
+            self._edges = np.arange(len(self.names) - 1) + 0.5
+        else:
+            self._edges = _edges(readings.values[readings.seen], readings.bounds[readings.seen], weights)
+            ends = [f"{edge:.4g}" for edge in self._edges]
+            if len(set(ends)) < len(ends):
+                ends = list(map(repr, self._edges.tolist()))
+            inner = [f"{low} to {high}" for low, high in pairwise(ends)]
+            self.names = [f"below {ends[0]}", *inner, f"above {ends[-1]}"] if ends else ["any"]
+        sizes = np.bincount(self.of(readings)[readings.seen], weights, len(self.names)) + 0.5
+        self._scores = ndtri((np.cumsum(sizes) - sizes / 2) / sizes.sum())
+
+    def of(self, readings: Readings) -> np.ndarray:
+        """Each result's bin; that of a missing one means nothing."""
+        nudged = np.nextafter(readings.values, readings.values + readings.bounds)
+        return np.searchsorted(self._edges, np.nan_to_num(nudged), side="right")
+
+    def scores(self, readings: Readings) -> np.ndarray:
+        """Each result's Normal score, or NaN."""
+        return np.where(readings.seen, self._scores[self.of(readings)], np.nan)
+
+
+def _edges(values: np.ndarray, bounds: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Midway between results, since they may be rounded, and never where a censored one could be on either
+    side.
+    """
+    n = int(np.clip(weights.sum() // _LEAST_IN_A_BIN, 2, _MOST_BINS))
+    tail = _LEAST_IN_A_BIN / max(weights.sum(), 1)
+    shares = [*(np.arange(1, n) / n), *[max(tail, 0.01), 1 - max(tail, 0.01)] * bool(tail < 0.5 / n)]
+    ordered = np.unique(values)
+    at = np.searchsorted(ordered, np.quantile(values, shares, weights=weights, method="inverted_cdf"))
+    edges = (ordered[at] + ordered[np.minimum(at + 1, len(ordered) - 1)])[at < len(ordered) - 1] / 2
+    low, high = values[bounds < 0].max(initial=-np.inf), values[bounds > 0].min(initial=np.inf)
+    kept = [
+        *edges[(edges > low) & (edges < high)],
+        *(x for x in (low, high) if np.isfinite(x) and low <= high),
+    ]
+    return np.unique(kept)
+
+
+def mean_scores(table: Table, bins: dict[str, Bins]) -> np.ndarray:
+    """(rows, tests): the mean score of each row's runs, or NaN."""
+    columns = []
+    for test, own in bins.items():
+        scores = own.scores(readings := table.readings_of(test))
+        runs = readings.seen.sum(axis=1)
+        columns.append(
+            np.divide(np.nansum(scores, axis=1), runs, out=np.full(len(runs), np.nan), where=runs > 0)
+        )
+    return np.column_stack(columns)
+
+
+def bins_of(table: Table) -> dict[str, Bins]:
+    """Of each test that has any results."""
+    found = (table.readings_of(test) for test in table.all_tests)
+    return {x.scale.name: Bins(x, table.counts) for x in found if x.seen[table.counts > 0].any()}
+
+
+def selective_test(table: Table) -> str | None:
+    """A test, or the gold standard, whose number of results goes with some result within strata."""
+    bins = bins_of(table)
+    scores = mean_scores(table, bins)
+    runs = {test: table.readings_of(test).seen.sum(axis=1) for test in bins}
+    runs |= {table.truth_column: table.truth != MISSING} if table.truth_column else {}
+
+    def centred(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        sums, sizes = (np.bincount(table.stratum, w, table.n_strata) for w in (weights * x, weights))
+        return x - (sums / np.maximum(sizes, 1))[table.stratum]
+
+    limit = max(_SELECTIVE_Z, -ndtri(0.005 / len(runs) ** 2))
+    for name, number in (
+        (name, x.astype(float)) for name, x in runs.items() if np.ptp(x[table.counts > 0].astype(int))
+    ):
+        for score in scores.T:
+            weights = table.counts * ~np.isnan(score)
+            product = centred(number, weights) * centred(np.nan_to_num(score), weights)
+            if abs(weights @ product) > limit * np.sqrt(weights @ product**2) + 1e-9:
+                return name
+    return None

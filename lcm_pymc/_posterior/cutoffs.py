@@ -1,0 +1,219 @@
+"""The accuracy of a graded test at its cut-offs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcm_pymc._base import validate
+from lcm_pymc._base.errors import ModelError
+from lcm_pymc._data.cells import as_text
+from lcm_pymc._data.table import distinct
+from lcm_pymc._model.kinds.counts import Count
+from lcm_pymc._model.kinds.levels import Levels
+from lcm_pymc._model.measured import Measured
+from lcm_pymc._model.ops import NUMPY, batches
+from lcm_pymc._model.plan import Label, Plan
+from lcm_pymc._model.reported import graded, parameters
+from lcm_pymc._posterior.estimates import Estimates, Labelled
+from lcm_pymc._posterior.schemes import of_rule
+from lcm_pymc._posterior.summary import intervals
+from lcm_pymc._spec.structure import ACCURACIES
+
+#: Along a curve, covariates are represented by at most so many subjects' values.
+_CONTEXTS = 100
+
+
+def graded_test(plan: Plan, test: str, action: str) -> Measured:
+    plan.require_two_classes(action)
+    validate.position("test", test, plan.table.all_tests)
+    if not (found := [x for x in graded(plan) if x.test == test]):
+        raise ModelError(
+            f"{action} needs a test with levels or numbers, and {test!r} is positive or negative."
+        )
+    return found[0]
+
+
+def grid(plan: Plan, test: Measured, size: int) -> np.ndarray:
+    """Cut-offs across a test's results, from the one that calls the most positive."""
+    if isinstance(test, Levels):
+        return np.arange(1.0, len(test.levels))
+    readings = plan.table.readings_of(test.test)
+    values = np.unique(readings.values[readings.seen])
+    found = np.append(
+        np.quantile(values, np.linspace(0, 1, size * 3 // 4)), np.linspace(values[0], values[-1], size // 4)
+    )
+    return np.unique(np.maximum(np.ceil(found), 1) if isinstance(test, Count) else found)[:: test.sign]
+
+
+def _position(test: Measured, cutoff: Any) -> float:
+    if isinstance(test, Levels):
+        return float(validate.position("level", as_text(cutoff), test.levels))
+    return validate.number("The cut-off", cutoff)
+
+
+def _described(test: Measured, cutoff: float) -> str:
+    shown = test.levels[int(cutoff)] if isinstance(test, Levels) else f"{cutoff:.6g}"
+    return f"{'>=' if test.sign > 0 else '<='} {shown}"
+
+
+def accuracy_at(estimates: Estimates, test: str, cutoff: Any) -> Labelled:
+    """Accuracy and predictive values of calling a result positive from `cutoff` on."""
+    layout = estimates.quantities.layout
+    plan, kind = layout.plan, graded_test(layout.plan, test, "accuracy_at")
+    at = np.array(_position(kind, cutoff))
+
+    def positive(cells: np.ndarray) -> np.ndarray:
+        found = []
+        for status in (0, 1):
+            first, place = distinct(layout.where[:, kind.slots[status]])
+            given, loading = parameters(plan, kind, status, cells, layout.where[first])
+            found.append(kind.beyond(status, given, at, loading)[..., place])
+        return np.stack(found, axis=-1)
+
+    item = Label("", test, None, _described(kind, float(at)))
+    return of_rule(estimates, item, kind.slots.tolist(), positive, 20 * len(layout.where))
+
+
+def accuracies(estimates: Estimates, test: Measured, cutoffs: np.ndarray) -> np.ndarray:
+    """(2, ..., cutoffs): the sensitivity and the specificity, among all the sample's diseased and healthy."""
+    positive = beyond_by_class(estimates, test, cutoffs)
+    return np.array([positive[0], 1 - positive[1]])
+
+
+def beyond_by_class(estimates: Estimates, test: Measured, cutoffs: np.ndarray) -> np.ndarray:
+    """(classes, ..., cutoffs): the share of each class's members who are at or past each cut-off."""
+    layout, sizes = estimates.quantities.layout, estimates.quantities.sizes
+    plan, theta = layout.plan, estimates.theta.reshape(-1, estimates.theta.shape[-1])
+    found = np.empty((len(plan.classes), len(theta), len(cutoffs)))
+    for status in range(len(found)):
+        first, place = distinct(layout.where[:, test.slots[status]])
+        if not any(map(plan.varies, test.slots[status])) and all(map(plan.is_shared, test.slots[status])):
+            first, place = first[:1], np.zeros_like(place)
+        for batch in batches(len(theta), layout.size + 2 * min(len(first), _CONTEXTS) * len(cutoffs)):
+            cells = layout(NUMPY, theta[batch])
+            given, loading = parameters(plan, test, status, cells, layout.where[first])
+            members = plan.share(cells, layout.where, status) * sizes + 1e-100
+            order = np.argsort(place, kind="stable")
+            weights = np.add.reduceat(
+                members[:, order], np.searchsorted(place[order], np.arange(len(first))), axis=1
+            )
+            given, weights = _representatives(given, weights)
+            loading = loading if np.isscalar(loading) else loading[:, :1]
+            beyond = test.beyond(status, given, cutoffs[:, None, None], loading)
+            found[status, batch] = (beyond * weights).sum(axis=-1).T / weights.sum(axis=-1, keepdims=True)
+    return found.reshape(len(found), *estimates.theta.shape[:-1], -1)
+
+
+def _representatives(given: list[np.ndarray], weights: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Contexts with neighbouring means are merged, each group at its own weighted mean."""
+    if weights.shape[1] <= _CONTEXTS:
+        return given, weights
+    order = np.argsort(given[0], axis=1)
+    starts = np.linspace(0, weights.shape[1], _CONTEXTS, endpoint=False).astype(int)
+
+    def merged(x: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(np.take_along_axis(x, order, axis=1), starts, axis=1)
+
+    return [merged(x * weights) / merged(weights) for x in given], merged(weights)
+
+
+def roc(estimates: Estimates, test: str, interval: str | None, prob: float = 0.95) -> pd.DataFrame:
+    """Without an `interval`, the estimates are one point."""
+    plan = estimates.quantities.layout.plan
+    kind = graded_test(plan, test, "roc")
+    cutoffs = grid(plan, kind, 100)
+    table = pd.DataFrame(
+        {"cutoff": np.take(kind.levels, cutoffs.astype(int)) if isinstance(kind, Levels) else cutoffs}
+    )
+    for name, draws in zip(ACCURACIES, accuracies(estimates, kind, cutoffs).reshape(2, -1, len(cutoffs))):
+        table[name] = np.median(draws, axis=0)
+        if interval:
+            table[f"{name}_lower"], table[f"{name}_upper"] = intervals(draws, interval, prob)
+    return table
+
+
+def best_cutoff(estimates: Estimates, test: str, aims: Mapping[str, Any]) -> Labelled:
+    """Each draw's best cut-off, and the accuracy of the one that is recommended."""
+    quantities = estimates.quantities
+    plan, kind = quantities.layout.plan, graded_test(quantities.layout.plan, test, "best_cutoff")
+    aims = {name: value for name, value in aims.items() if value is not None}
+    if len(aims) > 1:
+        raise ModelError(f"Give one of sensitivity, specificity and cost_ratio, not {' and '.join(aims)}.")
+    cutoffs, discrete = grid(plan, kind, 240), isinstance(kind, Levels | Count)
+    se, sp = accuracies(estimates, kind, cutoffs)
+    if required := next((name for name in ACCURACIES if name in aims), None):
+        least = validate.probability(required, aims[required], strict=True)
+        slack = (se if required == ACCURACIES[0] else sp[..., ::-1]) - least
+        best, chosen = _last_within(slack, discrete, f"{required} of {least:g} with {test!r}")
+        best, chosen = (
+            (best, chosen)
+            if required == ACCURACIES[0]
+            else (len(cutoffs) - 1 - best, len(cutoffs) - 1 - chosen)
+        )
+    else:
+        gain = se + sp
+        if "cost_ratio" in aims:
+            share = quantities.pick("prevalence", estimates.values).reshape(*se.shape[:-1], -1)
+            sizes = np.bincount(
+                np.unique(quantities.layout.stratum, return_inverse=True)[1], quantities.sizes
+            )
+            p = (share * sizes).sum(axis=-1, keepdims=True) / sizes.sum()
+            gain = validate.positive("cost_ratio", aims["cost_ratio"]) * p * se + (1 - p) * sp
+        best, chosen = (
+            _peak(x, cutoffs, discrete) for x in (gain, gain.reshape(-1, len(cutoffs)).mean(axis=0))
+        )
+    drawn, cutoff = (np.interp(x, np.arange(len(cutoffs)), cutoffs) for x in (best, chosen))
+    term = _described(kind, float(cutoff))
+    first = Label("chance_best" if isinstance(kind, Levels) else "cutoff", test, None, term)
+    at = accuracies(estimates, kind, np.array([cutoff]))[..., 0]
+    values = np.stack([drawn == cutoff if isinstance(kind, Levels) else drawn, *at], axis=-1).astype(float)
+    varies = any(map(plan.varies, kind.slots.ravel())) or ("cost_ratio" in aims and plan.varies(0))
+    return Labelled([first, *(Label(name, test, None, term) for name in ACCURACIES)], values, [varies] * 3)
+
+
+def _peak(gain: np.ndarray, cutoffs: np.ndarray, discrete: bool) -> np.ndarray:
+    """The position of the greatest gain; between cut-offs, that of a parabola through its neighbours."""
+    top = gain.argmax(axis=-1)
+    if discrete or len(cutoffs) < 3:
+        return top.astype(float)
+    middle = np.clip(top, 1, len(cutoffs) - 2)
+    (x0, x1, x2), (y0, y1, y2) = zip(
+        *(
+            (cutoffs[middle + i], np.take_along_axis(gain, (middle + i)[..., None], -1)[..., 0])
+            for i in (-1, 0, 1)
+        )
+    )
+    left, right = (x1 - x0) * (y1 - y2), (x1 - x2) * (y1 - y0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        x = x1 - ((x1 - x0) * left - (x1 - x2) * right) / (2 * (left - right))
+    sign = np.sign(cutoffs[-1] - cutoffs[0])
+    return np.where(
+        (top == middle) & np.isfinite(x),
+        np.interp(sign * np.nan_to_num(x), sign * cutoffs, np.arange(len(cutoffs))),
+        top,
+    )
+
+
+def _last_within(slack: np.ndarray, discrete: bool, aim: str) -> tuple[np.ndarray, np.ndarray]:
+    """Where a falling `slack` reaches zero: in each draw, and for its median."""
+    typical = np.median(slack.reshape(-1, slack.shape[-1]), axis=0)
+    if typical[0] < 0:
+        raise ModelError(
+            f"No cut-off within the results gives a {aim}; the most is lower by {-typical[0]:.3g}."
+        )
+
+    def crossing(x: np.ndarray) -> np.ndarray:
+        last = np.maximum((x >= 0).sum(axis=-1) - 1, 0)
+        here, after = (
+            np.take_along_axis(x, np.minimum(last + i, x.shape[-1] - 1)[..., None], -1)[..., 0]
+            for i in (0, 1)
+        )
+        return last + (
+            0 if discrete else np.clip(here / np.maximum(here - after, 1e-300), 0, 1) * (after < 0)
+        )
+
+    return crossing(slack), crossing(typical)

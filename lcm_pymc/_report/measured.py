@@ -1,0 +1,200 @@
+"""The parts of a report that differ where results are not all binary, or the classes are more than two."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from lcm_pymc import plots
+from lcm_pymc._checks.fitted import Fitted, posterior_of
+from lcm_pymc._data import table as tables
+from lcm_pymc._data.frames import written_patterns
+from lcm_pymc._model.kinds.categorical import FreeLevels
+from lcm_pymc._model.kinds.continuous import Number
+from lcm_pymc._model.kinds.counts import Count
+from lcm_pymc._model.measured import Measured
+from lcm_pymc._model.plan import Plan
+from lcm_pymc._model.reported import graded
+from lcm_pymc._model.shares import Softmax
+from lcm_pymc._posterior.cutoffs import best_cutoff
+from lcm_pymc._posterior.summary import describe
+from lcm_pymc._report import rates
+from lcm_pymc._report.blocks import Block, Table, Text, joined, plot
+from lcm_pymc._spec.measurements import Categorical
+from lcm_pymc._spec.rates import Dirichlet
+from lcm_pymc.plots._words import estimate, family_name, number
+
+_MOST_ROWS, _MOST_TESTS = 300, 12
+
+
+def crosstab(table: tables.Table) -> Table:
+    names, patterns, rows, place = written_patterns(table)
+    first, cell = tables.distinct(np.column_stack([table.stratum[rows], place]))
+    counts = np.bincount(cell, table.counts[rows]).astype(np.int64)
+    shown = np.sort(np.argsort(-counts, kind="stable")[:_MOST_ROWS])
+    strata = table.stratum[rows][first]
+    body = [
+        [*table.strata[strata[i] : strata[i] + 1], *patterns[place[first[i]]], f"{counts[i]:,}"]
+        for i in shown
+    ]
+    header = [*["Stratum"] * bool(table.strata), *names, "Subjects"]
+    cuts = [f"Shown: the {len(shown)} largest of {len(counts):,} cells."] * (len(shown) < len(counts))
+    if numbers := [x.scale.name for x in table.readings if x.scale.kind == "number"]:
+        cuts.append(f"The numbers of {joined(numbers)} are not shown.")
+    cut = " ".join([*cuts, "DiagnosticData.to_frame() has them all."]) if cuts else ""
+    note = "? is a missing result. A repeated test shows all its runs, in no order."
+    return Table("Subjects with each pattern of results", header, body, len(header) - 1, cut, note)
+
+
+def estimates(fit: Fitted) -> list[Block]:
+    posterior = posterior_of(fit)
+    plan = posterior.problem.plan
+    if not graded(plan):
+        return []
+    found = [plot(plots.densities, fit, "Each test's results, and those expected of each class")]
+    if not plan.two_classes or plan.function_lost:
+        return found
+    rows = []
+    for test in graded(plan)[:_MOST_TESTS]:
+        labels, values = posterior.affordable_estimates.ask(partial(best_cutoff, test=test.test, aims={}))
+        cells = describe(values.reshape(-1, 3), "eti", 0.95)[["median", "lower", "upper"]].to_numpy()
+        own = "" if labels[0].parameter != "cutoff" else " to ".join(f"{x:.4g}" for x in cells[0, 1:])
+        rule = str(labels[0].term).replace(">=", "≥").replace("<=", "≤")
+        rows.append([test.test, rule, own, *(estimate(*x, probability=True) for x in cells[1:])])
+    header = ["Test", "Positive if", "95% interval of the best cut-off", "Sensitivity", "Specificity"]
+    note = (
+        "This cut-off makes sensitivity + specificity greatest, which weighs both errors alike. "
+        "Fit.best_cutoff has other aims."
+    )
+    cut = f"Shown: the first {_MOST_TESTS} tests." * (len(graded(plan)) > _MOST_TESTS)
+    return [*found, plot(plots.roc, fit, "ROC curves"), Table("Youden's cut-off", header, rows, 2, cut, note)]
+
+
+def mixture(plan: Plan) -> list[Block]:
+    return [
+        Text(
+            f"Each subject belongs to one of {len(plan.classes)} classes "
+            f"({', '.join(plan.spec.class_names)}). The probability of a subject's results is the sum, over "
+            "the classes, of the class's share times the probability of the results within it. For a number "
+            "that is a density, and for a censored one the probability of lying beyond its limit. A missing "
+            "result drops out."
+        )
+    ]
+
+
+def shares(plan: Plan) -> str:
+    """The sentence on the shares of more than two classes."""
+    piece, given = plan.pieces[0], plan.spec.prevalence
+    if isinstance(piece, Softmax):
+        rules = [
+            f"for {name} it {rates.of_piece(plan, x, 0, '')}"
+            for name, x in zip(plan.classes[1:], piece.logits)
+        ]
+        return (
+            f"The log odds of each class against {plan.classes[0]} had a regression of its own: "
+            f"{'; '.join(rules)}."
+        )
+    each = ", separately in each stratum" * (plan.table.n_strata > 1)
+    return (
+        "The classes' shares had "
+        f"{_dirichlet(given.concentration if isinstance(given, Dirichlet) else 1)}{each}."
+    )
+
+
+def _dirichlet(concentration: object) -> str:
+    rows = np.atleast_2d(np.array(concentration, dtype=float))
+    listed = "; ".join(", ".join(f"{x:.4g}" for x in row) for row in rows)
+    kind = "all concentrations" if rows.size == 1 else "concentrations" + " by class" * (len(rows) > 1)
+    return f"a Dirichlet prior ({kind} {listed})"
+
+
+def sentences(plan: Plan) -> list[str]:
+    """Each graded test's distribution, and the runs of repeated tests. Tests with one rule share a
+    sentence.
+    """
+    alike: dict[str, list[str]] = {}
+    for test in graded(plan):
+        alike.setdefault(f"{test.description}{_priors(plan, test)}", []).append(test.test)
+    found = [f"The results of {joined(tests)} {rule}." for rule, tests in alike.items()]
+    if repeated := [x.scale.name for x in plan.table.readings if len(x.scale.columns) > 1]:
+        found.append(f"All runs of {joined(repeated)} had the same distribution within a class.")
+    if censored := [x.scale.name for x in plan.table.readings if x.bounds.any()]:
+        found.append(f"Results of {joined(censored)} beyond a limit were treated as censored.")
+    return found
+
+
+def _priors(plan: Plan, test: Measured) -> str:
+    if isinstance(test, FreeLevels):
+        form = (plan.spec.measurements or {}).get(test.test)
+        return f", with {_dirichlet(form.prior if isinstance(form, Categorical) else 1)}"
+    parts = [
+        f"the {family_name(plan.slots[slot].parameter).lower()} of class “{name}” "
+        f"{rates.predicate(plan, slot)}"
+        for name, slots in zip(plan.classes, test.slots)
+        for slot in slots[:2]
+    ]
+    if test.slots.shape[1] > 2:
+        parts.append("the inner thresholds were uniform between those two")
+    if isinstance(test, Number):
+        parts.append(f"no standard deviation was taken below {test.floor:.3g}")
+        parts += ["lower values suggested disease"] * (test.sign < 0)
+    return f": {'; '.join(parts)}"
+
+
+def effects(plan: Plan) -> list[str]:
+    """A sentence for each random effect that reaches beyond plain binary tests."""
+    classes: dict[tuple[tuple[str, int], ...], list[str]] = {}
+    for effect in plan.shared_effects:
+        classes.setdefault(tuple(effect.loadings.items()), []).append(f"“{plan.classes[effect.status]}”")
+    found = []
+    for loadings, names in classes.items():
+        tests, slots = zip(*loadings)
+        loading = "one loading" if len(set(slots)) == 1 else "a loading for each test"
+        kinds = [x for x in plan.measured if x.test in tests]
+        how = [
+            "shifted the latent Normal of each result, leaving its distribution in the class unchanged"
+        ] * (not all(isinstance(x, Count) for x in kinds))
+        how += ["multiplied a count's mean by a lognormal factor of mean 1"] * any(
+            isinstance(x, Count) for x in kinds
+        )
+        found.append(
+            f"Within {joined(names)}, the results of {joined(tests)} shared a subject's standard Normal "
+            f"random effect ({loading}, {rates.setting(plan.entries[plan.direct[0, slots[0]]])}), which "
+            f"{' and '.join(how)}."
+        )
+    return found
+
+
+def predictive(fit: Fitted) -> list[Block]:
+    tests, pairs = fit.checks["tests"].table, fit.checks["pairs"].table
+    rows = [
+        [row.test, f"{row.pearson:,.1f}", f"{row.expected:,.1f}", _p(row.p)] for row in tests.itertuples()
+    ]
+    note = "Results are counted by level, or in ranges that hold similar shares of the data."
+    found: list[Block] = [
+        Table(
+            "Discrepancy of each test's distribution",
+            ["Test", "Observed", "Replicated", "p"],
+            rows,
+            note=note,
+        )
+    ]
+    if len(pairs):
+        shown = pairs.loc[pairs["z"].abs().nlargest(30).index].sort_index()
+        rows = [
+            [
+                f"Runs of {x.first}" if x.first == x.second else f"{x.first} and {x.second}",
+                *map(number, (x.correlation, x.expected, x.z)),
+            ]
+            for x in shown.itertuples()
+        ]
+        cut = f"Shown: the {len(shown)} of {len(pairs):,} pairs that fit worst." * (len(shown) < len(pairs))
+        found.append(
+            Table("Correlation of Normal scores", ["Pair", "Observed", "Replicated", "z"], rows, cut=cut)
+        )
+    return found
+
+
+def _p(p: float) -> str:
+    return "<0.01" if p < 0.01 else f"{p:.2f}"
