@@ -124,7 +124,11 @@ class Forms:
             if form in _BETAS:
                 return self._beta(node, form)
             if form in _NAMED:
-                return node.options({form: lambda constants: _named(constants, form)})[form]
+                bounds: dict[str, Reader] = dict.fromkeys(
+                    ("lower", "upper") * (form == "normal"), Node.number
+                )
+                given = node.options({form: lambda constants: _named(constants, form)} | bounds)
+                return replace(given.pop(form), **given)
             if form == "uniform":
                 return Uniform(*node.options({form: Node.pair})[form])
             return self._declared(node, form)

@@ -146,8 +146,9 @@ class Models:
             readers |= {
                 form: lambda child: [self._test(test) for test in child.entries("a list of two tests", 2)],
                 "sign": lambda child: child.choice("sign", ["positive", "any"]),
-                "covs": Node.number,
-                "covc": Node.number,
+                "covs": self.forms.value,
+                "covc": self.forms.value,
+                "form": lambda child: child.choice("form", ["pairwise", "additive"]),
                 "per_stratum": Node.flag,
             }
         else:

@@ -61,7 +61,7 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: 
         weak |= inflated & (spread > _VERY_WIDE)
         # The least certain are named, whichever rate gave the alarm. A small stratum alone is no cause.
         candidates = weak | inflated | [label.parameter in ACCURACIES for label in labels]
-        weak = weak.any() & candidates & (spread > max(_WIDE, spread[candidates].max() / 2))
+        weak = weak.any() & candidates & (spread > max(_WIDE, spread[candidates].max(initial=0) / 2))
         names = [f"{label} ({low:.2f} to {high:.2f})" for label, low, high in zip(labels, lower, upper)]
     else:
         spread, names = error, list(map(str, labels))

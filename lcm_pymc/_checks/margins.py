@@ -1,6 +1,4 @@
-"""The check of fit where results are not all binary: each test's distribution, each pair, and each
-stratum.
-"""
+"""The check of fit where results are not all binary: each test, each pair and each stratum."""
 
 from __future__ import annotations
 

@@ -109,7 +109,7 @@ def _set_aside(optimum: Optimum) -> Check | None:
 def _boundary(problem: Problem, optimum: Optimum) -> Check:
     plan = problem.plan
     runaway = [
-        isinstance(entry.prior, Normal) and entry.role != "location" and abs(value) > _RUNAWAY * entry.unit
+        isinstance(entry.prior, Normal) and entry.role == "coefficient" and abs(value) > _RUNAWAY * entry.unit
         for entry, value in zip(plan.parameters, optimum.theta)
     ]
     edges = [label for label, edge in zip(plan.parameter_labels, optimum.on_boundary | runaway) if edge]

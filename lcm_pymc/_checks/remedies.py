@@ -86,9 +86,10 @@ def _covariances(problem: Problem, pairs: list[tuple[str, str]]) -> _Candidates:
     for a, b in [pair for pair in pairs if set(pair) <= set(problem.data.tests)][:_MAX_CANDIDATES]:
         existing = [item for item in declared if {item.a, item.b} == {a, b}]
         others = [item for item in spec.dependence if item not in existing]
-        if Covariance(a, b) not in existing and Covariance(b, a) not in existing:
-            advice = f"let {a!r} and {b!r} depend on each other, with Covariance({a!r}, {b!r})"
-            yield advice, replace(spec, dependence=[*others, Covariance(a, b)])
+        added = Covariance(a, b, form=declared[0].form if declared else "pairwise")
+        if added not in existing and replace(added, a=b, b=a) not in existing:
+            advice = f"let {a!r} and {b!r} depend on each other, with {added!r}"
+            yield advice, replace(spec, dependence=[*others, added])
 
 
 def _with_accuracies(problem: Problem, test: str, rates: dict[str, Rate]) -> Specification:

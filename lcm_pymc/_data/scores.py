@@ -15,9 +15,7 @@ _SELECTIVE_Z = 3.9
 
 
 class Bins:
-    """Levels, or for numbers, ranges that hold about equal shares of the data. The tails have narrower
-    ones.
-    """
+    """Levels, or ranges of numbers with about equal shares of the data, and narrower in the tails."""
 
     def __init__(self, readings: Readings, counts: np.ndarray) -> None:
         weights = (readings.seen * counts[:, None])[readings.seen]
@@ -45,9 +43,7 @@ class Bins:
 
 
 def _edges(values: np.ndarray, bounds: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Midway between results, since they may be rounded, and never where a censored one could be on either
-    side.
-    """
+    """Midway between results, which may be rounded, and never where a censored one could lie."""
     n = int(np.clip(weights.sum() // _LEAST_IN_A_BIN, 2, _MOST_BINS))
     tail = _LEAST_IN_A_BIN / max(weights.sum(), 1)
     shares = [*(np.arange(1, n) / n), *[max(tail, 0.01), 1 - max(tail, 0.01)] * bool(tail < 0.5 / n)]

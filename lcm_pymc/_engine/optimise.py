@@ -77,8 +77,11 @@ class _Likelihood:
         self._problem = problem
         self.lower, self.upper = np.transpose([support(prior) for prior in problem.plan.priors])
         bounded = np.isfinite(self.upper)
-        self.origin = np.where(np.isfinite(self.lower), self.lower, 0)
-        self.unit = np.where(bounded, self.upper - self.origin, [p.unit for p in problem.plan.parameters])
+        natural = [p.unit for p in problem.plan.parameters]
+        self.unit = np.where(bounded & np.isfinite(self.lower), self.upper - self.lower, natural)
+        self.origin = np.where(
+            np.isfinite(self.lower), self.lower, np.where(bounded, self.upper - self.unit, 0)
+        )
         centre = (problem.start - self.origin) / self.unit
         self.low = np.where(np.isfinite(self.lower), _EDGE, np.minimum(centre, 0) - _FAR)
         self.high = np.where(bounded, 1 - _EDGE, np.maximum(centre, 0) + _FAR)

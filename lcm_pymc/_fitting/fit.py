@@ -184,9 +184,7 @@ class Fit(Fitted, Displayed):
     def accuracy_at(
         self, test: str, cutoff: Any, *, interval: Interval = "eti", prob: float = 0.95, at: Any = None
     ) -> pd.DataFrame:
-        """Accuracy and predictive values when a result is positive at `cutoff`, a number or a level, or
-        beyond.
-        """
+        """Accuracy and predictive values when a result is positive from `cutoff`, a number or a level."""
         found = self._posterior.estimates.ask(partial(cutoffs.accuracy_at, test=test, cutoff=cutoff), at)
         return summarise(self._posterior, *found, interval, prob)
 

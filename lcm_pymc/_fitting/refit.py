@@ -136,10 +136,12 @@ def covariance_sweep(
     ]
     if not grid:
         raise ModelError("covs and covc must each hold at least one value.")
+    form: Any = "additive" if problem.plan.additive else "pairwise"
     # All are built first, so that an impossible value is refused before any is fitted.
     problems = [
         Problem(
-            replace(problem.spec, dependence=[*others, Covariance(a, b, sign="any", **point)]), problem.data
+            replace(problem.spec, dependence=[*others, Covariance(a, b, sign="any", form=form, **point)]),
+            problem.data,
         )
         for point in grid
     ]

@@ -37,6 +37,7 @@ from lcm_pymc._spec.structure import (
 MAX_CONNECTED_TESTS = 10
 #: Chains start on the side where tests beat chance.
 _STARTING_ACCURACY = 0.85
+_COVARIANCE_UNIT = 0.03
 
 
 def bind(spec: Specification, table: Table, *, mirrored: bool = False) -> Plan:
@@ -66,6 +67,7 @@ def bind(spec: Specification, table: Table, *, mirrored: bool = False) -> Plan:
         else:
             add_shared_effect(plan, item)
     check_shared_effects(plan)
+    _check_additive(plan)
     _check_overlap(plan)
     named = spec.better_than_chance
     tests = (table.tests if named else ()) if isinstance(named, bool) else named
@@ -152,12 +154,19 @@ def _is_perfect(plan: Plan, status: int, test: int) -> np.ndarray:
 def _add_covariance(plan: Plan, rates: RateBinder, item: Covariance) -> None:
     a, b = (_binary_test(plan.table, test, "Covariance") for test in (item.a, item.b))
     for status in classes_of(item.within):
-        label = Label(COVARIANCES[status], f"{item.a}:{item.b}")
+        label = Label(
+            COVARIANCES[status], f"{item.a}:{item.b}", None, "additive term" if plan.additive else None
+        )
         if any(pair.status == status and {pair.a, pair.b} == {a, b} for pair in plan.pairs):
             raise ModelError(f"{label} is declared twice.")
         fixed = getattr(item, label.parameter)
         certain = _is_perfect(plan, status, a) | _is_perfect(plan, status, b)
-        if fixed is None and not certain.all():
+        if isinstance(fixed, Prior):
+            if certain.any():
+                raise ModelError(f"{label} can take no prior: a test that never errs has a covariance of 0.")
+            entry = add_entry(plan, label, fixed, "covariance", 0.002, _COVARIANCE_UNIT)
+            plan.pairs.append(Pair(status, a, b, add_slot(plan, label, entry), "stated"))
+        elif fixed is None and not certain.all():
             free = PerStratum(
                 dict.fromkeys(np.array(plan.table.strata)[certain], 0.0) if certain.any() else FLAT
             )
@@ -206,6 +215,22 @@ def _add_random_effect(plan: Plan, item: RandomEffect) -> None:
         plan.effects.append(Effect(status, members, tuple(slots[label] for label in labels), item.nodes))
     if not slots:
         raise ModelError(f"{item!r} can have no effect: fewer than two of its tests ever err.")
+
+
+def _check_additive(plan: Plan) -> None:
+    """The template's model has no true status to speak of: a class's cells need not be probabilities."""
+    spec = plan.spec
+    asked = [isinstance(x, Covariance) and x.form == "additive" for x in spec.dependence]
+    others = {
+        "another form of dependence": not all(asked),
+        "a test that is not a plain yes or no": plan.measured,
+        "a gold standard": plan.additive and plan.table.truth_column,
+        "latent='explicit'": plan.additive and spec.latent == "explicit",
+    }
+    if any(asked) and (other := next((name for name, used in others.items() if used), None)):
+        raise ModelError(
+            f"Covariance(form='additive') cannot be combined with {other}. Use the default form."
+        )
 
 
 def _check_overlap(plan: Plan) -> None:

@@ -46,6 +46,8 @@ def complete(
     `cells` is one vector, and `where[source]` gives each row's slots in it. When the rows are `observed`
     data, not being verified is evidence too.
     """
+    if plan.additive:
+        return _from_mixture(rng, plan, cells, where, rows)
     status = rows.results[:, -1]
     diseased = cells[where[rows.source, 0]]
     if (rows.results[:, :-1] != MISSING).any():
@@ -57,6 +59,22 @@ def complete(
         chance = _chance_positive(plan, cells, where, rows, test)
         known = rows.results[:, test]
         rows = split(rng, rows, test, np.where(known == MISSING, chance, known), (1, 0))
+    return rows
+
+
+def _from_mixture(
+    rng: np.random.Generator, plan: Plan, cells: np.ndarray, where: np.ndarray, rows: Drawn
+) -> Drawn:
+    """Results first and the status last, for a model in which only the mixture must be a distribution."""
+    for column in range(plan.n_tests + 1):
+        both, known = [], rows.results[:, column]
+        for result in (1, 0):
+            results = rows.results.copy()
+            results[:, column] = result
+            outcomes = Rows(plan, where[rows.source], results[:, :-1], results[:, -1])
+            both.append(np.maximum(outcomes.probability(NUMPY, cells), 0))
+        with np.errstate(invalid="ignore"):
+            rows = split(rng, rows, column, np.where(known == MISSING, both[0] / sum(both), known), (1, 0))
     return rows
 
 

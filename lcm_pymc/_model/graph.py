@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions import transforms
-from scipy.special import betainc
+from scipy.special import betainc, ndtr
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import Table
@@ -69,10 +69,15 @@ def _prior(model: pm.Model, problem: Problem, vector: ParameterVector, earlier: 
     start = problem.start[vector.positions] / vector.unit
     supports = {"normal": None, "half_normal": transforms.log, "gamma": transforms.log}
     transform = supports.get(vector.family, transforms.logodds)
+    constants, title = vector.constants[:2] / vector.unit, vector.family.title().replace("_", "")
+    kind = getattr(pm, {"TruncatedBeta": "Beta", "OneSidedNormal": "Normal"}.get(title, title))
+    truncated = vector.family in ("truncated_beta", "one_sided_normal")
     if vector.family in ("uniform", "truncated_beta"):
-        transform = transforms.Interval(bounds_fn=lambda *_: tuple(vector.constants[-2:]))
-    title, truncated = vector.family.title().replace("_", ""), vector.family == "truncated_beta"
-    kind, constants = getattr(pm, "Beta" if truncated else title), vector.constants[:2] / vector.unit
+        lower, upper = vector.constants[-2:]
+        transform = transforms.Interval(bounds_fn=lambda *_: (lower, upper))
+    elif truncated:  # A negative unit turns an upper bound into a lower one.
+        lower, upper, constants[1] = vector.constants[2] / vector.unit, np.inf, np.abs(constants[1])
+        transform = transforms.Interval(bounds_fn=lambda *_: (lower, None))
     if not truncated and not problem.constraints:
         return pm.CustomDist(
             vector.name,
@@ -88,8 +93,9 @@ def _prior(model: pm.Model, problem: Problem, vector: ParameterVector, earlier: 
         if not truncated:
             return density
         # As pm.Truncated, whose normalising constant is slow to compile.
-        a, b, lower, upper = vector.constants
-        density -= np.log(betainc(a, b, upper) - betainc(a, b, lower))
+        a, b = constants
+        kept = ndtr((a - lower) / b) if kind is pm.Normal else betainc(a, b, upper) - betainc(a, b, lower)
+        density -= np.log(kept)
         return pt.switch((value >= lower) & (value <= upper), density, -np.inf)
 
     # Drawing each vector given those before it, all within the constraints, gives the joint prior.

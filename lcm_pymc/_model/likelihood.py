@@ -25,7 +25,7 @@ def all_patterns(n_tests: int) -> np.ndarray:
 def covariance(ops: Ops, plan: Plan, cells: Array, where: np.ndarray, pair: Pair) -> Array:
     """A pair's covariance in each row of `where`."""
     share = cells[..., where[:, pair.slot]]
-    if pair.kind == "fixed":
+    if not pair.is_share:
         return share
     first, second = (
         cells[..., where[:, plan.accuracy_slots(pair.status)[test]]] for test in (pair.a, pair.b)
@@ -131,10 +131,12 @@ class Rows:
         total = _product(ops, table, literals[:, tests])
         for pair in pairs:
             others = [test for test in tests if test not in (pair.a, pair.b)]
-            term = covariance(ops, self._plan, table, self._where, pair) * self._signs([pair.a, pair.b]).prod(
-                axis=1
-            )
-            total = total + term * _product(ops, table, literals[:, others])
+            agree = self._signs([pair.a, pair.b]).prod(axis=1)
+            term = covariance(ops, self._plan, table, self._where, pair) * agree
+            if self._plan.additive:  # once for each complete pattern that the row stands for
+                total = total + term * 2.0 ** (self._results[:, others] == MISSING).sum(axis=1)
+            else:
+                total = total + term * _product(ops, table, literals[:, others])
         return total
 
     def _integrated(self, ops: Ops, table: Array, effect: Effect) -> Array:
@@ -178,10 +180,18 @@ class Constraints:
         plan = self._plan = layout.plan
         self._unbounded = layout.unbounded
         self.names = ["a RiskFunction's rate must lie between 0 and 1"] * len(layout.unbounded)
-        self._groups = []
-        for tests, pairs in (group for status in (0, 1) for group in plan.covariance_groups(status)):
+        self._groups, self._mixture = [], None
+        if plan.additive:
+            where, patterns = layout.where[distinct(layout.where)[0]], all_patterns(plan.n_tests)
+            self._mixture = Rows(
+                plan, where.repeat(len(patterns), axis=0), np.tile(patterns, (len(where), 1))
+            )
+            self.names.append("covs and covc must leave every cell's probability in the mixture non-negative")
+        for tests, pairs in (
+            g for status in (0, 1) for g in plan.covariance_groups(status) if not plan.additive
+        ):
             nonzero = [p for p in pairs if p.kind != "fixed" or plan.entries[plan.direct[0, p.slot]].value]
-            if len(nonzero) > 1 or any(pair.kind == "fixed" for pair in nonzero):
+            if len(nonzero) > 1 or not all(pair.is_share for pair in nonzero):
                 where = layout.where[distinct(layout.where[:, 1:])[0]]
                 results = np.full((2 ** len(tests), plan.n_tests), MISSING, dtype=np.int8)
                 results[:, tests] = all_patterns(len(tests))
@@ -202,6 +212,7 @@ class Constraints:
 
     def __call__(self, ops: Ops, cells: Array) -> list[Array]:
         margins = [ops.concat([rate, 1 - rate]) for rate in (cells[..., units] for units in self._unbounded)]
+        margins += [self._mixture.probability(ops, cells)] if self._mixture else []
         margins += [
             rows.connected(ops, rows.literal_table(ops, cells), tests, pairs)
             for rows, tests, pairs in self._groups

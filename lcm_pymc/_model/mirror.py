@@ -15,7 +15,7 @@ from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.plan import Entry, Linear, Plan
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.reported import AUC, graded
-from lcm_pymc._spec.priors import LogitNormal, Normal, beta_constants
+from lcm_pymc._spec.priors import LogitNormal, Normal, beta_constants, support
 from lcm_pymc._spec.structure import ACCURACIES
 
 #: (a, b) of the map x -> a + b * x.
@@ -34,7 +34,13 @@ def _mirrors(entry: Entry, partner: Entry, mapping: _Map) -> bool:
         return first == second
     if (own := beta_constants(first)) and (other := beta_constants(second)):
         return np.allclose([own[1], own[0], 1 - own[3], 1 - own[2]], other, rtol=1e-12, atol=1e-12)
-    return isinstance(first, Normal | LogitNormal) and second == type(first)(-first.mu, first.sigma)
+    return (
+        isinstance(first, Normal | LogitNormal)
+        and type(second) is type(first)
+        and isinstance(second, Normal | LogitNormal)
+        and (second.mu, second.sigma) == (-first.mu, first.sigma)
+        and (isinstance(first, LogitNormal) or support(second) == (-support(first)[1], -support(first)[0]))
+    )
 
 
 def _slot_partners(plan: Plan) -> list[tuple[int, int, _Map]] | None:

@@ -17,7 +17,7 @@ from lcm_pymc._model.plan import Entry, Plan
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.reported import parameters
 from lcm_pymc._model.shares import Softmax, Stick, to_breaks, to_parts
-from lcm_pymc._spec.priors import Normal, support
+from lcm_pymc._spec.priors import Normal, one_sided, support
 from lcm_pymc._spec.rates import Dirichlet
 
 #: With covariates, a class's result is averaged over at most so many of their values.
@@ -86,7 +86,10 @@ def is_exchangeable(plan: Plan, *, priors: bool = True) -> bool:
     given, piece = plan.spec.prevalence, plan.pieces[0]
     if isinstance(piece, Softmax):
         stated = [plan.entries[e].prior for s in range(plan.table.n_strata) for e in piece.entries(s)]
-        return all(isinstance(prior, Normal) and (prior.mu == 0 or not priors) for prior in stated)
+        return all(
+            isinstance(prior, Normal) and not one_sided(prior) and (prior.mu == 0 or not priors)
+            for prior in stated
+        )
     return not priors or not isinstance(given, Dirichlet) or np.ptp(given.concentration) == 0
 
 

@@ -22,7 +22,7 @@ from lcm_pymc._model.ops import Array, Ops, inverse_link
 from lcm_pymc._model.risk import RiskGraph
 from lcm_pymc._model.shares import Softmax, Stick
 from lcm_pymc._spec.priors import Prior
-from lcm_pymc._spec.structure import ACCURACIES, Specification
+from lcm_pymc._spec.structure import ACCURACIES, Covariance, Specification
 
 LABEL_COLUMNS = ["parameter", "test", "stratum", "term"]
 
@@ -127,13 +127,18 @@ Piece = Linear | Risk | Stick | Softmax
 
 
 class Pair(NamedTuple):
-    """A covariance within one class. Its slot holds the covariance when "fixed", else its share."""
+    """A covariance within one class. "stated" means that it has a prior of its own."""
 
     status: int
     a: int
     b: int
     slot: int
-    kind: str  # "positive", "any" or "fixed"
+    kind: str  # "positive", "any", "stated" or "fixed"
+
+    @property
+    def is_share(self) -> bool:
+        """Whether its slot holds its place between its bounds, and not the covariance itself."""
+        return self.kind in ("positive", "any")
 
 
 class Effect(NamedTuple):
@@ -199,6 +204,19 @@ class Plan:
     def require_two_classes(self, action: str) -> None:
         if not self.two_classes:
             raise ModelError(f"{action} needs two classes, and this model has {len(self.classes)}.")
+
+    @cached_property
+    def additive(self) -> bool:
+        """Whether covariances are added to whole patterns. Only their mixture must then be a probability."""
+        asked = any(isinstance(x, Covariance) and x.form == "additive" for x in self.spec.dependence)
+        return asked and self.n_tests > 2
+
+    def require_proper_classes(self, action: str) -> None:
+        if self.additive:
+            raise ModelError(
+                f"{action} needs each class's probability of a pattern, which Covariance(form='additive') "
+                "can make negative. Use the default form."
+            )
 
     def share(self, cells: Array, where: np.ndarray, status: int) -> Array:
         """A class's share in each row of `where`."""
@@ -317,9 +335,10 @@ class Plan:
     def covariance_groups(self, status: int) -> list[tuple[list[int], list[Pair]]]:
         """The sets of tests that covariances connect within a class, each with its pairs."""
         groups: list[tuple[set[int], list[Pair]]] = []
+        everything = set(range(self.n_tests)) if self.additive else set()
         for pair in (pair for pair in self.pairs if pair.status == status):
-            tests, pairs = {pair.a, pair.b}, [pair]
-            for group in [group for group in groups if group[0] & {pair.a, pair.b}]:
+            tests, pairs = everything or {pair.a, pair.b}, [pair]
+            for group in [group for group in groups if group[0] & tests]:
                 groups.remove(group)
                 tests, pairs = tests | group[0], group[1] + pairs
             groups.append((tests, pairs))

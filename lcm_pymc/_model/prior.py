@@ -21,11 +21,17 @@ def _truncated_beta(rng: np.random.Generator, size: Any, a: Any, b: Any, lower: 
     return special.betaincinv(a, b, below + (special.betainc(a, b, upper) - below) * rng.random(size))
 
 
+def _one_sided(rng: np.random.Generator, size: Any, mu: Any, sigma: Any, bound: Any, step: Any) -> Any:
+    scale = np.sign(step) * sigma
+    return mu - scale * special.ndtri((1 - rng.random(size)) * special.ndtr((mu - bound) / scale))
+
+
 _DRAWS: dict[str, Callable[..., np.ndarray]] = {
     "beta": lambda rng, size, a, b: rng.beta(a, b, size),
     "uniform": lambda rng, size, lower, upper: rng.uniform(lower, upper, size),
     "truncated_beta": _truncated_beta,
     "normal": lambda rng, size, mu, sigma, _unit: rng.normal(mu, sigma, size),
+    "one_sided_normal": _one_sided,
     "logit_normal": lambda rng, size, mu, sigma: special.expit(rng.normal(mu, sigma, size)),
     "half_normal": lambda rng, size, sigma: np.abs(rng.normal(0, sigma, size)),
     "gamma": lambda rng, size, shape, rate: rng.gamma(shape, 1 / rate, size),
@@ -68,6 +74,9 @@ def log_prior(problem: Problem, theta: np.ndarray) -> np.ndarray:
             stats.beta.logpdf(x, a, b) - np.log(special.betainc(a, b, upper) - special.betainc(a, b, lower))
         ),
         "normal": lambda x, mu, sigma, _unit: stats.norm.logpdf(x, mu, sigma),
+        "one_sided_normal": lambda x, mu, sigma, bound, step: (
+            stats.norm.logpdf(x, mu, sigma) - special.log_ndtr(np.sign(step) * (mu - bound) / sigma)
+        ),
         "logit_normal": lambda x, mu, sigma: (
             stats.norm.logpdf(special.logit(x), mu, sigma) - np.log(x * (1 - x))
         ),

@@ -285,7 +285,7 @@ class Quantities:
         plan = self._plan
         pairs = [pair for pair in plan.pairs if pair.status == status]
         accuracy = plan.accuracy_slots(status)
-        slots = [[p.slot] if p.kind == "fixed" else [p.slot, accuracy[p.a], accuracy[p.b]] for p in pairs]
+        slots = [[p.slot, accuracy[p.a], accuracy[p.b]] if p.is_share else [p.slot] for p in pairs]
 
         def values(ops: Ops, cells: Array, contexts: np.ndarray, items: Sequence[int]) -> Array:
             return ops.concat(

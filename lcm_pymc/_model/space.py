@@ -9,7 +9,7 @@ import numpy as np
 
 from lcm_pymc._model.ops import NUMPY, Array, Ops
 from lcm_pymc._model.plan import Plan
-from lcm_pymc._spec.priors import Gamma, HalfNormal, LogitNormal, Normal, beta_constants
+from lcm_pymc._spec.priors import Gamma, HalfNormal, LogitNormal, Normal, beta_constants, one_sided
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,17 @@ def _normal(ops: Ops, z: Array, mu: Array, sigma: Array, unit: Array) -> tuple[A
     return z * unit, -0.5 * standard * standard
 
 
+def _one_sided(ops: Ops, z: Array, mu: Array, sigma: Array, bound: Array, step: Array) -> tuple[Array, Array]:
+    value = bound + step * ops.call("softplus", z)
+    standard = (value - mu) / sigma
+    return value, -0.5 * standard * standard - ops.call("softplus", -z)
+
+
+def _from_one_sided(x: np.ndarray, mu: Array, sigma: Array, bound: Array, step: Array) -> np.ndarray:
+    distance = (x - bound) / step
+    return distance + np.log(-np.expm1(-distance))
+
+
 def _logit_normal(ops: Ops, z: Array, mu: Array, sigma: Array) -> tuple[Array, Array]:
     return ops.call("expit", z), _normal(ops, z, mu, sigma, 1.0)[1]
 
@@ -67,6 +78,7 @@ _FAMILIES = {
         _truncated_beta, lambda x, a, b, lower, upper: _logit((x - lower) / (upper - lower))
     ),
     "normal": _Family(_normal, lambda x, mu, sigma, unit: x / unit),
+    "one_sided_normal": _Family(_one_sided, _from_one_sided),
     "logit_normal": _Family(_logit_normal, lambda x, mu, sigma: _logit(x)),
     "half_normal": _Family(_half_normal, lambda x, sigma: np.log(x / sigma)),
     "gamma": _Family(_gamma, lambda x, shape, rate: np.log(x * rate)),
@@ -81,6 +93,8 @@ class Space:
         for position, (prior, entry) in enumerate(zip(plan.priors, plan.parameters)):
             constants: tuple[float, ...]
             match prior, beta_constants(prior):
+                case Normal(mu, sigma), _ if cut := one_sided(prior):
+                    name, constants = "one_sided_normal", (mu, sigma, cut[0], cut[1] * min(entry.unit, sigma))
                 case Normal(mu, sigma), _:
                     name, constants = "normal", (mu, sigma, min(entry.unit, sigma))
                 case LogitNormal(mu, sigma), _:

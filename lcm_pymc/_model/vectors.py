@@ -30,7 +30,7 @@ class ParameterVector(NamedTuple):
 def parameter_vectors(problem: Problem) -> list[ParameterVector]:
     labels, vectors = problem.plan.parameter_labels, []
     for family, (positions, constants) in problem.space.families.items():
-        unit = constants[2] if family == "normal" else np.ones(len(positions))
+        unit = constants[-1] if family in ("normal", "one_sided_normal") else np.ones(len(positions))
         # Marked, so that nobody reads a coefficient in other units as the reported one.
         names = [
             f"{labels[i]} / {scale:.6g}" if scale != 1 else str(labels[i])

@@ -55,7 +55,7 @@ class Wiring:
         pairs = self._plan.pairs
         for status in sorted({pair.status for pair in pairs}):
             named = self._name_slots(COVARIANCES[status], [x.slot for x in pairs if x.status == status])
-            pairs = [pair._replace(kind="fixed") if pair.slot in named else pair for pair in pairs]
+            pairs = [x._replace(kind="stated") if x.slot in named else x for x in pairs]
         self.layout.plan = replace(self._plan, pairs=pairs)
 
     def name_summaries(self) -> None:

@@ -74,6 +74,12 @@ def reference_accuracy(
     if not isinstance(prob, Real) or not 0 < prob < 1:
         raise ModelError(f"prob must be between 0 and 1, such as 0.95, not {prob!r}.")
     table = table_of(data)
+    if table.readings:
+        raise ModelError(
+            "reference_accuracy needs tests with one positive or negative result, which "
+            f"{table.readings[0].scale.name!r} is not. Read it with cutoffs=, or leave it out with "
+            "data.select."
+        )
     names, results = result_columns(table)
     members = find_tests(names, [reference] if isinstance(reference, str) else reference)
     assessed = _assessed(table.tests, members, tests)

@@ -32,6 +32,7 @@ def scheme(
     layout = estimates.quantities.layout
     plan, table = layout.plan, layout.plan.table
     plan.require_two_classes("A scheme")
+    plan.require_proper_classes("A scheme")
     names = table.all_tests if tests is None else validate.names("tests", tests)
     for name in names:
         validate.position("test", name, table.all_tests)

@@ -24,9 +24,7 @@ from lcm_pymc._posterior.posterior import Posterior
 
 
 def _joint(sample: Sample) -> Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]:
-    """Draws -> P(row, class) as (draws, rows, classes) over a (draws, rows) scale, and that scale's
-    logarithm.
-    """
+    """Draws -> the scaled P(row, class) as (draws, rows, classes), and the logarithm of that scale."""
     rows = rows_of(sample.plan, sample.where, sample.table)
 
     def joint(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -68,9 +66,8 @@ def _cost(sample: Sample) -> int:
 
 
 def predict(problem: Problem, draws: Callable[[int], np.ndarray], data: Any) -> Any:
-    """Each subject's probability of disease, or of each class, over the parameters that `draws(cost)`
-    gives.
-    """
+    """Each subject's probability of disease, or of each class, over the parameters `draws(cost)`."""
+    problem.plan.require_proper_classes("predict")
     new = data is not None and data is not problem.data
     data, table = _new_subjects(problem, data) if new else (problem.data, problem.plan.table)
     sample = Sample(problem.plan, table)
@@ -153,6 +150,7 @@ def latent_draws(posterior: Posterior) -> tuple[pd.DataFrame, np.ndarray]:
     problem.plan.require_binary(
         "Counting the diseased in each cell, where predict() gives each subject's chance,"
     )
+    problem.plan.require_proper_classes("Counting the diseased")
     table = problem.sample.table
     first, cell = distinct(np.column_stack([table.stratum, -table.results, -table.truth]))
     order = np.argsort(cell, kind="stable")

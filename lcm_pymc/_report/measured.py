@@ -110,9 +110,7 @@ def _dirichlet(concentration: object) -> str:
 
 
 def sentences(plan: Plan) -> list[str]:
-    """Each graded test's distribution, and the runs of repeated tests. Tests with one rule share a
-    sentence.
-    """
+    """Each graded test's distribution, and repeated tests' runs. Tests with one rule share a sentence."""
     alike: dict[str, list[str]] = {}
     for test in graded(plan):
         alike.setdefault(f"{test.description}{_priors(plan, test)}", []).append(test.test)

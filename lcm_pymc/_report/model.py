@@ -28,6 +28,7 @@ _COVARIANCE = (
     "(−1)<sup><i>y<sub>a</sub></i> + <i>y<sub>b</sub></i></sup> cov<sub><i>ab</i></sub> "
     f"<big>∏</big><sub><i>t</i> ≠ <i>a</i>, <i>b</i></sub> {_Q}"
 )
+_ADDITIVE = _COVARIANCE.partition(" <big>∏</big><sub><i>t</i> ≠")[0].replace("<sub>group</sub>", "")
 _BOUNDS = (
     "−min(<i>r<sub>a</sub> r<sub>b</sub></i>, (1 − <i>r<sub>a</sub></i>)(1 − <i>r<sub>b</sub></i>)) ≤ "
     "cov<sub><i>ab</i></sub> ≤ min(<i>r<sub>a</sub></i>, <i>r<sub>b</sub></i>) − <i>r<sub>a</sub> "
@@ -76,6 +77,12 @@ def _within_class(plan: Plan) -> list[Block]:
     missing = "A missing result drops out of the product."
     if not plan.pairs and not plan.effects:
         return [Text(f"Results are independent within a class. {missing}"), Formula(Markup(_INDEPENDENT))]
+    if plan.additive:
+        text = (
+            "A term for each declared pair is added to the probability of a complete pattern, as in the "
+            "runjags template. Missing results are summed over."
+        )
+        return [Text(text), Formula(Markup(_ADDITIVE))]
     found: list[Block] = [
         Text(
             "P(y | class) is the product of q over the independent tests, and of one term for each group of "
@@ -132,6 +139,11 @@ def _dependence(plan: Plan) -> list[str]:
         f"The covariance of {tests}, among {' and separately among '.join(within)}, {rule}."
         for (tests, rule), within in classes.items()
     ]
+    found += [
+        "Each of these was a term added to the probability of the whole pattern of results, as in the "
+        "runjags template, and not the pair's own covariance; a class's probability of a pattern could be "
+        "negative."
+    ] * plan.additive
     shared = {slot for effect in plan.shared_effects for slot in effect.loadings.values()}
     found += [_effect(plan, effect) for effect in plan.effects if not shared & set(effect.slots)]
     return [
@@ -144,6 +156,8 @@ def _dependence(plan: Plan) -> list[str]:
 def _covariance(plan: Plan, pair: Pair) -> str:
     if pair.kind == "fixed":
         return f"was {rates.setting(plan.entries[plan.direct[0, pair.slot]])}"
+    if pair.kind == "stated":
+        return f"was estimated {rates.setting(plan.entries[plan.direct[0, pair.slot]])}"
     span = "zero and the upper bound" if pair.kind == "positive" else "the lower and upper bounds"
     rule = f"had a uniform prior between {span} that their accuracies allow"
     if plan.table.n_strata == 1:

@@ -178,31 +178,54 @@ class Uniform(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Normal(Prior):
-    """A Normal prior for a coefficient. `sigma` is a standard deviation, not a variance or a precision."""
+    """A Normal prior for a coefficient. `sigma` is a standard deviation, not a variance or a precision.
+
+    `lower` or `upper` cuts off one side, as `lower=0` does for an effect that cannot be negative.
+    """
 
     mu: float
     sigma: float
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
 
     def __post_init__(self) -> None:
         validate.number("Normal's mu", self.mu)
         validate.positive("Normal's sigma", self.sigma)
+        if self.lower is not None and self.upper is not None:
+            raise ModelError("A Normal takes lower or upper, not both.")
+        if cut := one_sided(self):
+            validate.number("Normal's bound", cut[0])
+            if cut[1] * (cut[0] - self.mu) > 7 * self.sigma:
+                raise ModelError(f"{self!r} is impossible: it has almost no probability past its bound.")
 
     @property
     def _support(self) -> tuple[float, float]:
-        return -math.inf, math.inf
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    def _tail(self, x: Any, side: int) -> Any:
+        """The uncut probability beyond `x`, above it if `side` is 1."""
+        return _special().ndtr(side * (self.mu - x) / self.sigma)
 
     def _ppf(self, q: Any) -> Any:
-        return self.mu + self.sigma * _special().ndtri(q)
+        bound, side = one_sided(self) or (math.inf, -1)
+        beyond = (1 - q if side > 0 else q) * self._tail(bound, side)
+        return self.mu - side * self.sigma * _special().ndtri(beyond)
 
     def _cdf(self, x: Any) -> Any:
-        return _special().ndtr((x - self.mu) / self.sigma)
+        bound, side = one_sided(self) or (math.inf, -1)
+        beyond = np.minimum(self._tail(x, side) / self._tail(bound, side), 1)
+        return 1 - beyond if side > 0 else beyond
 
     def _log_kernel(self, x: Any) -> Any:
         return -0.5 * ((x - self.mu) / self.sigma) ** 2
 
     def _start(self, guess: float, unit: float) -> float:
         weight = unit**2 / (unit**2 + 4 * self.sigma**2)
-        return weight * self.mu + (1 - weight) * guess
+        start = weight * self.mu + (1 - weight) * guess
+        if cut := one_sided(self):
+            return cut[0] + cut[1] * max(cut[1] * (start - cut[0]), min(unit, self.sigma) / 4)
+        return start
 
 
 @dataclass(frozen=True, repr=False)
@@ -319,3 +342,10 @@ def beta_constants(prior: Prior) -> tuple[float, float, float, float] | None:
     if isinstance(prior, Beta):
         return prior.a, prior.b, prior.lower, prior.upper
     return (1.0, 1.0, prior.lower, prior.upper) if isinstance(prior, Uniform) else None
+
+
+def one_sided(prior: Prior) -> tuple[float, int] | None:
+    """A cut Normal's bound, with 1 if it keeps what lies above and -1 if what lies below."""
+    if not isinstance(prior, Normal):
+        return None
+    return (prior.lower, 1) if prior.lower is not None else None if prior.upper is None else (prior.upper, -1)

@@ -66,7 +66,8 @@ def _check_coefficient(name: str, value: Any) -> None:
     if validate.is_number(value):
         validate.number(name, value)
     elif value is not None and not isinstance(value, Normal):
-        raise ModelError(f"{name} must be Normal(mu, sigma) or a number, not {value!r}.")
+        hint = " For one sign only, use Normal(0, sigma, lower=0)." * isinstance(value, HalfNormal)
+        raise ModelError(f"{name} must be Normal(mu, sigma) or a number, not {value!r}.{hint}")
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,7 @@ from lcm_pymc._base import limits, validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._spec.declaration import Declaration
 from lcm_pymc._spec.measurements import Measurement
-from lcm_pymc._spec.priors import Prior
+from lcm_pymc._spec.priors import Prior, support
 from lcm_pymc._spec.rates import FLAT, UNIT_SCALE, Rate, check_rate, check_value
 
 #: The latent classes, in the order used throughout, each with its accuracy and its covariance.
@@ -31,9 +31,13 @@ class Covariance(Declaration):
     """Conditional dependence of two tests (Vacek 1985; Dendukuri and Joseph 2001).
 
     Within a class, the pair's agreeing cells gain the covariance and its disagreeing cells lose it. `covs`
-    is the covariance among the diseased and `covc` among the healthy; a number fixes either. Otherwise the
-    prior is uniform between the bounds that the two rates allow, from 0 up when `sign="positive"`. The
-    parameter is the position between those bounds: one for all strata, or one each with `per_stratum`.
+    is the covariance among the diseased and `covc` among the healthy. A number fixes either, and a prior is
+    cut to the values that leave no cell negative. By default the prior is uniform between the bounds that the
+    two rates allow, from 0 up when `sign="positive"`. The parameter is then the position between those
+    bounds: one for all strata, or one each with `per_stratum`.
+
+    `form="additive"` is the model of the runjags template, which adds the term to the probability of the
+    whole pattern. It differs from three tests on, where the term is no longer the pair's covariance.
     """
 
     a: str
@@ -41,14 +45,16 @@ class Covariance(Declaration):
     _: KW_ONLY
     within: Within = "both"
     sign: Literal["positive", "any"] = "positive"
-    covs: float | None = None
-    covc: float | None = None
+    covs: Prior | float | None = None
+    covc: Prior | float | None = None
     per_stratum: bool = False
+    form: Literal["pairwise", "additive"] = "pairwise"
 
     def __post_init__(self) -> None:
         if self.a == self.b:
             raise ModelError(f"A covariance needs two different tests, not {self.a!r} twice.")
         validate.position("sign", self.sign, ["positive", "any"])
+        validate.position("form", self.form, ["pairwise", "additive"])
         validate.flag("per_stratum", self.per_stratum)
         classes = classes_of(self.within)
         for status, name in enumerate(COVARIANCES):
@@ -56,7 +62,12 @@ class Covariance(Declaration):
                 continue
             if status not in classes:
                 raise ModelError(f"{name} belongs to the {CLASSES[status]}, but within={self.within!r}.")
-            if validate.number(name, value) < 0 and self.sign == "positive":
+            if isinstance(value, Prior):
+                if support(value)[0] < 0 and self.sign == "positive":
+                    raise ModelError(f"{name}={value!r} can be negative. Allow that with sign='any'.")
+                if self.per_stratum:
+                    raise ModelError(f"A prior on {name} is for all strata together. Leave out per_stratum.")
+            elif validate.number(name, value) < 0 and self.sign == "positive":
                 raise ModelError(f"{name}={value} is negative. Allow that with sign='any'.")
         if self.per_stratum and all(getattr(self, COVARIANCES[status]) is not None for status in classes):
             raise ModelError("per_stratum has no meaning when every covariance is fixed.")

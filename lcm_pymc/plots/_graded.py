@@ -150,7 +150,8 @@ def roc(fit: Fitted, *, tests: str | Sequence[str] | None = None, prob: float = 
     ) as figure:
         every = panels.panels(figure)
         for axes, test in zip(every, chosen):
-            _curve(axes, test, *accuracies(_some_draws(posterior), test, grid(plan, test, 160)), levels)
+            se, sp = accuracies(_some_draws(posterior), test, grid(plan, test, 160))
+            _curve(axes, test, se, sp, levels)
             axes.set(xlim=(-0.02, 1), ylim=(0, 1.02), aspect="equal", ylabel="Sensitivity")
         panels.finish(every, "1 − specificity")
     return figure
