@@ -9,12 +9,13 @@ import pandas as pd
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.fitted import Fitted, criteria_of, posterior_of
+from lcm_pymc._model.kinds.continuous import Number
+from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.criteria import subject_rows
 
 
-def sorted_rows(fit: Fitted) -> pd.DataFrame:
-    """A fit's distinct rows in an order that ignores how tests, strata and subjects were listed."""
-    problem = posterior_of(fit).problem
+def sorted_rows(problem: Problem) -> pd.DataFrame:
+    """The distinct rows, in an order that ignores how tests, strata and subjects were listed."""
     table = problem.plan.table.take(subject_rows(problem))
     columns = {("test", name): table.results[:, i] for i, name in enumerate(table.tests)}
     for readings in table.readings:
@@ -31,23 +32,36 @@ def same_rows(first: pd.DataFrame, second: pd.DataFrame) -> bool:
     return first.reset_index(drop=True).equals(second.reset_index(drop=True))
 
 
-def ranked(fits: Mapping[str, Fitted]) -> pd.DataFrame:
-    rows = {name: sorted_rows(fit) for name, fit in fits.items()}
-    first = next(iter(fits))
-    for name, fit in fits.items():
+def require_comparable(problems: Mapping[str, Problem]) -> dict[str, pd.DataFrame]:
+    """Refuse likelihoods that are not of the same observations. Return each one's `sorted_rows`."""
+    rows, first = {name: sorted_rows(problem) for name, problem in problems.items()}, next(iter(problems))
+    for name, problem in problems.items():
         if not same_rows(rows[first], rows[name]):
             raise ModelError(
                 f"{first!r} and {name!r} were fitted to different data, so their criteria cannot be "
                 "compared. Build every model on the same subjects, tests, strata and covariates; a model "
                 "need not use them all."
             )
-        if bool(posterior_of(fit).problem.plan.verification) != bool(
-            posterior_of(fits[first]).problem.plan.verification
-        ):
+        if bool(problem.plan.verification) != bool(problems[first].plan.verification):
             raise ModelError(
                 f"Of {first!r} and {name!r}, only one models who was verified, so their likelihoods are of "
                 "different data."
             )
+        if odd := _densities(problem) ^ _densities(problems[first]):
+            raise ModelError(
+                f"Of {first!r} and {name!r}, one gives {min(odd)!r} a density and the other probabilities, "
+                "so their likelihoods cannot be compared."
+            )
+    return rows
+
+
+def _densities(problem: Problem) -> set[str]:
+    return {x.test for x in problem.plan.measured if isinstance(x, Number)}
+
+
+def ranked(fits: Mapping[str, Fitted]) -> pd.DataFrame:
+    rows = require_comparable({name: posterior_of(fit).problem for name, fit in fits.items()})
+    first = next(iter(fits))
     table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T
     table = table.sort_values("elpd_loo", ascending=False).rename_axis("model").astype({"n_parameters": int})
     pointwise = np.array([criteria_of(fits[name]).pointwise[rows[name].index] for name in table.index])

@@ -21,6 +21,7 @@ from lcm_pymc._checks.predictive import replicate_at
 from lcm_pymc._checks.selection import selection
 from lcm_pymc._engine.optimise import Optimum
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._model.shares import Stick
 from lcm_pymc._spec.priors import Normal
 from lcm_pymc._spec.structure import ACCURACIES
 
@@ -113,6 +114,14 @@ def _boundary(problem: Problem, optimum: Optimum) -> Check:
         for entry, value in zip(plan.parameters, optimum.theta)
     ]
     edges = [label for label, edge in zip(plan.parameter_labels, optimum.on_boundary | runaway) if edge]
+    # A stick's breaks mean nothing to a reader, so the probabilities that they make zero are named instead.
+    parts = {plan.slots[x.slot] for x in plan.pieces if isinstance(x, Stick) and x.extent == "alone"}
+    hidden = {x.label for x in plan.parameters if x.role == "break" and x.label.parameter != "threshold"}
+    edges = [label for label in edges if label not in hidden] + [
+        label
+        for label, value in zip(problem.quantities.labels, optimum.values)
+        if value == 0 and label._replace(stratum=None) in parts
+    ]
     places = [f"the range of {listing(edges)}"] if edges else []
     margins = zip(problem.constraints.names, problem.margins(optimum.theta))
     places += [f"the constraint that {name}" for name, margin in margins if margin < 1e-6]

@@ -252,3 +252,7 @@ class MaximumLikelihood(Displayed):
             f"Maximum likelihood for {count_subjects(self.data)}: log-likelihood {self.log_likelihood:.3f}"
         )
         return title, [sentence(finding) for finding in self.warnings], self.summary()
+
+
+def maximised_problem(result: MaximumLikelihood) -> Problem:
+    return result._problem  # noqa: SLF001

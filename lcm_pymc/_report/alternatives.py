@@ -36,9 +36,9 @@ def beside(fit: Fitted, others: Mapping[str, Fitted], argument: str, own_name: s
     named = {str(name): other for name, other in others.items() if other is not fit}
     if not named:
         return {}
-    rows = sorted_rows(fit)
+    rows = sorted_rows(posterior_of(fit).problem)
     for name, other in named.items():
-        if not same_rows(rows, sorted_rows(other)):
+        if not same_rows(rows, sorted_rows(posterior_of(other).problem)):
             raise ModelError(
                 f"In {argument}, {name!r} was fitted to different data from the fit being reported."
             )
