@@ -172,7 +172,7 @@ class Described:
         return np.array(found)
 
     def population(self, rng, copies):
-        """Copies of the sample's subjects, each with a drawn class and complete results. Levels count from 0."""
+        """Copies of the sample's subjects, with drawn classes and complete results. Levels count from 0."""
         parts = []
         for (herd, age), n in self.case.frame.groupby(["herd", "age"])["n"].sum().items():
             for k, size in enumerate(rng.multinomial(n * copies, self.shares(herd, age))):

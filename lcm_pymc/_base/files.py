@@ -20,6 +20,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {os.fspath(path)!r}: its folder does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot write {os.fspath(path)!r}: it is a folder.")
     old = target.stat() if target.exists() else None
     draft = target.with_name(f".lcm-{secrets.token_hex(8)}{target.suffix[:16]}")
     draft.touch(0o600 if old else 0o666, exist_ok=False)

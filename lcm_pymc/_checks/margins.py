@@ -19,8 +19,8 @@ from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.margins import Margins
 
 _FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 150, 400, 2_000_000
-#: For each of the three families of comparisons, shared among its members.
-_LEVEL = 0.02
+#: Shared among the families of comparisons, and then among each one's members.
+_LEVEL = 0.05
 
 
 def replicate_margins(
@@ -29,17 +29,17 @@ def replicate_margins(
     margins = Margins(problem)
     tests, seen = list(margins.bins), margins.of_data
     n = int(np.clip(_BUDGET // (margins.n_subjects * len(tests)), _FEWEST_DRAWS, _MOST_DRAWS))
-    theta = draws(n)
-    found = [seen, *(margins.drawn(rng, theta[i % len(theta)]) for i in range(n))]
-    # Row 0 is the data's, and the others are the replicates'.
+    theta = draws(n // 2)
+    found = [seen, *(margins.drawn(rng, theta[i // 2 % len(theta)]) for i in range(n // 2 * 2))]
+    # Row 0 is the data's, and the others are the replicates', two from each draw.
     counts, correlations, strata = map(np.array, zip(*found))
 
     expected = counts[1:].mean(axis=0)
     lower, upper = np.quantile(counts[1:], [0.025, 0.975], axis=0, method="inverted_cdf")
     cells = pd.DataFrame(margins.cells, columns=["test", "result"])
     cells = cells.assign(observed=counts[0], expected=expected, lower=lower, upper=upper)
-    terms = (np.sqrt(counts + 0.375) - np.sqrt(counts[1:] + 0.375).mean(axis=0)) ** 2 * 4
-    by_test = np.column_stack([terms[:, cells["test"] == test].sum(axis=1) for test in tests])
+    roots = 2 * (np.sqrt(counts + 0.375) - np.sqrt(counts[1:] + 0.375).mean(axis=0))
+    by_test = np.column_stack([(roots[:, cells["test"] == test] ** 2).sum(axis=1) for test in tests])
 
     first, second = np.nonzero(
         np.triu(np.isfinite(correlations).mean(axis=0) > 0.9) & np.isfinite(correlations[0])
@@ -51,12 +51,13 @@ def replicate_margins(
     pairs = pd.DataFrame({"first": np.take(tests, first), "second": np.take(tests, second)}).assign(
         correlation=paired[0], expected=np.nanmean(paired[1:], axis=0), z=z[0], p=2 * ndtr(-np.abs(z[0]))
     )
-    by_stratum = (((strata - strata[1:].mean(axis=0)) / np.maximum(strata[1:].std(axis=0), 1e-9)) ** 2).sum(
-        axis=-1
-    )
-    total = by_test.sum(axis=1) + (z**2).sum(axis=1) + by_stratum.sum(axis=1) * (by_stratum.shape[1] > 1)
+    strata = (strata - strata[1:].mean(axis=0)) / np.maximum(strata[1:].std(axis=0), 1e-9)
+    by_stratum = (strata**2).sum(axis=-1)
+    every = np.hstack([roots, z, strata.reshape(len(z), -1) * (by_stratum.shape[1] > 1)])
+    # One replicate of a draw stands for what that draw expects, and the other is judged as the data are.
+    observed, replicated = (((x - every[1::2]) ** 2).sum(axis=1) for x in (every[0], every[2::2]))
     return Predictive(
-        float((total[1:] >= total[0]).mean()),
+        float((replicated >= observed).mean()),
         cells,
         _discrepancies("stratum", list(problem.plan.table.strata or [None]), by_stratum),
         pairs,
@@ -75,8 +76,8 @@ def _discrepancies(kind: str, names: list, values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({kind: names, "pearson": values[0], "expected": mean, "p": np.maximum(p, counted)})
 
 
-def _failing(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table["p"] < _LEVEL / max(len(table), 1)].sort_values("p", kind="stable")
+def _failing(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    return table[table["p"] < level / max(len(table), 1)].sort_values("p", kind="stable")
 
 
 def margin_misfit(problem: Problem, predictive: Predictive, identified: Identifiability) -> list[Check]:
@@ -93,8 +94,12 @@ def margin_misfit(problem: Problem, predictive: Predictive, identified: Identifi
     ]
     if selective := Margins(problem).selective():
         return [unassessed("fit", f"who has results of {selective!r} depends on other results"), *tables]
-    tests, pairs = _failing(predictive.tests), _failing(predictive.pairs)
-    strata = _failing(predictive.strata) if len(predictive.strata) > 1 else predictive.strata[:0]
+    families = [
+        predictive.tests,
+        predictive.pairs,
+        predictive.strata[: None if len(predictive.strata) > 1 else 0],
+    ]
+    tests, pairs, strata = (_failing(x, _LEVEL / sum(len(y) > 0 for y in families)) for x in families)
     found = [_of_distribution(problem.plan, test) for test in tests["test"][:3]]
     if len(pairs):
         a, b = pairs["first"].iloc[0], pairs["second"].iloc[0]

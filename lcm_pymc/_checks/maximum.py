@@ -66,7 +66,7 @@ def _of_measured(problem: Problem, optimum: Optimum, rng: np.random.Generator) -
     weak = unassessed("information", "the model is not identified")
     return [
         identified,
-        *measured_checks(problem, optimum.theta[None], optimum.values[None]),
+        *measured_checks(problem, optimum.theta[None], optimum.values[None], optimum.ends),
         information(problem, optimum.theta, optimum.values) if identified.passed else weak,
         _unconverged(optimum),
         _boundary(problem, optimum),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaincinv
 
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.priors import is_informative
@@ -21,25 +22,31 @@ _TAIL = 0.025
 _CHANCE_MARGIN = 0.1
 
 
-def measured_checks(problem: Problem, theta: np.ndarray, values: np.ndarray) -> list[Check]:
-    """Judge (draws, parameters) with their reported values, or one estimate as a single draw."""
+def measured_checks(
+    problem: Problem, theta: np.ndarray, values: np.ndarray, ends: np.ndarray | None = None
+) -> list[Check]:
+    """Judge (draws, parameters) with their reported values, or one estimate with its searches' `ends`."""
     found = [_order(problem, theta, values), _coding(problem, values), _classes(problem, values)]
     found += [
         unassessed(name, "that check is for binary results in two classes")
         for name in ("selection", "duplicates")
     ]
-    return [*_spreads(problem, theta), *found, *_family(problem.plan)]
+    return [*_spreads(problem, theta, ends), *found, *_family(problem.plan)]
 
 
-def _spreads(problem: Problem, theta: np.ndarray) -> list[Check]:
+def _spreads(problem: Problem, theta: np.ndarray, ends: np.ndarray | None) -> list[Check]:
     plan = problem.plan
     if not any(label.parameter == "sd" for label in plan.slots):
         return []
-    if not len(slots := np.flatnonzero(collapsed(problem, theta).mean(axis=0) >= _TAIL)):
+    sunk = collapsed(problem, theta).mean(axis=0) >= _TAIL
+    # Where most searches collapse, the maximum that is left is seldom the mixture that was meant.
+    if ends is not None and not sunk.any() and collapsed(problem, ends).any(axis=-1).mean() > 0.5:
+        sunk = collapsed(problem, ends).any(axis=0)
+    if not len(slots := np.flatnonzero(sunk)):
         return [Check("spread", None, "No class has shrunk onto a few tied results.")]
     message = (
-        f"{listing([plan.slots[slot] for slot in slots])} sank to the least that is allowed, so a class has "
-        "shrunk onto tied results and these estimates mean little. If the ties are a limit of detection, "
+        f"{listing([plan.slots[slot] for slot in slots])} sinks to the least that is allowed, so a class "
+        "shrinks onto tied results and these estimates mean little. If the ties are a limit of detection, "
         "write them as censored, as in <0.1. If the results are skewed, try the family 'lognormal'; if they "
         "are few different values, read them as levels."
     )
@@ -90,7 +97,13 @@ def _classes(problem: Problem, values: np.ndarray) -> Check:
     members = np.hstack([members, sizes.sum() - members]) if plan.two_classes else members
     least = np.quantile(members, _TAIL, axis=0)
     table = pd.DataFrame({"class": plan.classes, "subjects": members.mean(axis=0), "lower": least})
-    if not (empty := [repr(name) for name, n in zip(plan.classes, least) if n < 0.75]):
+    # Each separate flat prior adds about one subject to a class, and two more show nothing.
+    fewest = gammaincinv(2.25 + (1 if plan.is_shared(0) or plan.hierarchical else len(sizes)), _TAIL)
+    if not (
+        empty := [
+            repr(name) for name, n in zip(plan.classes, least) if n < (fewest if len(values) > 1 else 0.75)
+        ]
+    ):
         return Check("classes", None, "Every class has members.", table)
     message = (
         f"The data do not show that {listing(empty)} has any members, so what is said of it comes from the "

@@ -47,6 +47,15 @@ def as_text(value: object) -> str:
     return tidy(str(value))
 
 
+class TypedNumber(str):
+    """A fraction that its source held as a number, so that its point is never a separator of thousands."""
+
+
+def cell_text(value: object) -> str:
+    text = as_text(value)
+    return TypedNumber(text) if isinstance(value, float) and "." in text else text
+
+
 def name_key(name: object) -> str:
     """What two spellings of a column's name share."""
     return re.sub(r"[\s_]", "", plain(as_text(name))).casefold()
@@ -93,7 +102,7 @@ class Column:
         if not categorical and found.dtype.kind in "iuf" and (found.dtype.kind == "f" or _exact(found)):
             values = np.append(found.to_numpy(dtype=np.float64), np.nan)
         else:
-            values = np.array([*map(as_text, found.tolist()), ""], dtype=object)
+            values = np.array([*map(as_text if categorical else cell_text, found.tolist()), ""], dtype=object)
         codes = codes.astype(np.int32)
         codes[codes < 0] = len(values) - 1
         return cls(name, values, codes, categorical).take(slice(None))

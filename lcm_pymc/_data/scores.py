@@ -55,6 +55,10 @@ def _edges(values: np.ndarray, bounds: np.ndarray, weights: np.ndarray) -> np.nd
         *edges[(edges > low) & (edges < high)],
         *(x for x in (low, high) if np.isfinite(x) and low <= high),
     ]
+    # Nothing lies beyond the data's range, which tells against a family that expects much there.
+    step = np.diff(ordered).min() / 2 if len(ordered) > 1 else 0
+    kept += [ordered[0] - step] * bool(step and low == -np.inf and ordered[0] != 0)
+    kept += [ordered[-1] + step] * bool(step and high == np.inf)
     return np.unique(kept)
 
 

@@ -56,6 +56,8 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     #: The roles that the source's own layout settles: "stratum" and "count", each a tuple of names.
     implied: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The first cell, in each column that has any, that is merged over several rows.
+    spanning: Mapping[int, str] = field(default_factory=dict)
 
     @classmethod
     def of_frame(cls, frame: pd.DataFrame) -> Sheet:
@@ -103,7 +105,7 @@ class Sheet:
         """The position of the one column with this name."""
         found = self.matches(name)
         if not found:
-            raise DataError(unknown("column", name, filter(None, self.header)))
+            raise DataError(unknown("column", name, [x for x in self.header if x and x.isprintable()]))
         if len(found) > 1:
             raise DataError(
                 f"Duplicate columns: {name!r} names columns {listed(str(p + 1) for p in found)}. "

@@ -35,6 +35,8 @@ class Optimum:
     #: Every start's end that is as likely as `theta`. Where they differ, the data leave the estimate
     #: arbitrary.
     ties: np.ndarray
+    #: Where every start ended.
+    ends: np.ndarray
 
 
 def posterior_mode(problem: Problem, start: np.ndarray | None = None, steps: int = 15_000) -> np.ndarray:
@@ -183,7 +185,7 @@ def maximise(
     converged = any(ok and abs(value - reached[best]) < 1e-5 for _, value, ok in found)
     on_boundary = (theta == likelihood.lower) | (theta == likelihood.upper)
     ties = thetas[(upright == upright[best]) & (reached[best] - reached < _TIED)]
-    return Optimum(theta, values[best], float(reached[best]), on_boundary, converged, reached, ties)
+    return Optimum(theta, values[best], float(reached[best]), on_boundary, converged, reached, ties, thetas)
 
 
 def _onto_bounds(likelihood: _Likelihood, x: np.ndarray) -> np.ndarray:

@@ -16,18 +16,20 @@ from lcm_pymc._engine.settings import EXTERNAL, Chains, Settings
 from lcm_pymc._engine.traces import chains_of
 from lcm_pymc._fitting.fit import Fit
 from lcm_pymc._model.build import is_extended, problem_of
+from lcm_pymc._model.ops import batches
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import POPULATION
 from lcm_pymc._model.vectors import parameter_vectors
 from lcm_pymc._posterior.export import SAMPLE_DIMS
 from lcm_pymc._posterior.posterior import Posterior
+from lcm_pymc._spec.priors import support
 
 if TYPE_CHECKING:
     import pymc as pm
 
 #: Our names for what samplers record of each step.
 _STATISTICS = {x: x for x in ("diverging", "energy", "tree_depth", "step_size")} | {"depth": "tree_depth"}
-#: How many draws are recomputed, to see that they belong to the model.
+#: How many draws of each chain are recomputed, to see that they belong to the model.
 _COMPARED = 20
 _ELSEWHERE = "These draws are not of this model and these data: {}. Pass the model that was sampled."
 
@@ -116,19 +118,32 @@ def _require_same_data(model: pm.Model, observed: xr.Dataset) -> None:
 def _require_same_model(
     problem: Problem, chains: Chains, draws: xr.Dataset, stats: xr.Dataset, extended: bool
 ) -> None:
+    low, high = np.transpose([support(prior) for prior in problem.plan.priors])
+    if len(
+        outside := np.flatnonzero(
+            ((chains.theta < low - 1e-9) | (chains.theta > high + 1e-9)).any(axis=(0, 1))
+        )
+    ):
+        label = problem.plan.parameter_labels[outside[0]]
+        raise ModelError(_ELSEWHERE.format(f"{label} lies outside the range of its prior"))
+    every = chains.theta.reshape(-1, chains.theta.shape[-1])
+    if not all(problem.is_feasible(every[batch]) for batch in batches(len(every), problem.cost)):
+        raise ModelError(
+            f"Some of these draws break the model's constraints ({'; '.join(problem.constraints.names)}). "
+            "They are of another model, or of a method that ignores constraints, as variational ones do. "
+            "Use fit."
+        )
     some = np.unique(np.linspace(0, draws.sizes["draw"] - 1, _COMPARED).astype(int))
-    theta, quantities = chains.theta[0, some], problem.quantities
-    if not problem.is_feasible(theta):
-        raise ModelError(_ELSEWHERE.format("they break its constraints"))
+    theta, quantities = chains.theta[:, some], problem.quantities
     values = quantities(theta)
     for name in (x.name for x in quantities.variables if x.name in draws and x.name != POPULATION):
-        theirs, ours = draws[name][0, some].to_numpy(), quantities.pick(name, values)
+        theirs, ours = draws[name][:, some].to_numpy(), quantities.pick(name, values)
         if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-4, 1e-6, equal_nan=True):
             raise ModelError(_ELSEWHERE.format(f"it gives other values of {name}"))
     if extended or problem.spec.latent == "explicit":
         return
     for name in (x for x in ("lp", "logp") if x in stats):
         # Samplers differ in the constant, and in the sign.
-        theirs, ours = stats[name][0, some].to_numpy(), problem.log_posterior(theta)
+        theirs, ours = stats[name][:, some].to_numpy(), problem.log_posterior(theta)
         if min(np.ptp(ours - theirs), np.ptp(ours + theirs)) > 0.05 + 1e-6 * np.abs(ours).max():
             raise ModelError(_ELSEWHERE.format("its density differs, as under other priors"))

@@ -37,7 +37,7 @@ _PROBABILITIES = ("prevalence", *ACCURACIES, "verification", LEVEL_PROBABILITY)
 
 
 def pymc_model(problem: Problem) -> pm.Model:
-    with pm.Model() as model:
+    with pm.Model(model=None) as model:
         free: list[Array] = []
         for vector in parameter_vectors(problem):
             model.add_coord(vector.dim, vector.labels)

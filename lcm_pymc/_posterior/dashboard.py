@@ -36,7 +36,8 @@ _PRIOR_DRAWS = 4000
 
 
 def dashboard(posterior: Posterior, wanted: Sequence[str] | str | None) -> dict[str, xr.Dataset]:
-    names = list(GROUPS if wanted is None else [wanted] if isinstance(wanted, str) else wanted)
+    usual = _OF_EXTENDED if posterior.extended else GROUPS
+    names = list(usual if wanted is None else [wanted] if isinstance(wanted, str) else wanted)
     for name in names:
         validate.position("group", name, GROUPS)
     if posterior.extended and (refused := [name for name in names if name not in _OF_EXTENDED]):

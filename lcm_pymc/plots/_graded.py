@@ -135,10 +135,8 @@ def roc(fit: Fitted, *, tests: str | Sequence[str] | None = None, prob: float = 
             else f"\nAUC {estimate(*np.quantile(posterior.values[..., own], levels), probability=True)}"
         )
         titles.append(test.test + area)
-    notes = [
-        f"Posterior medians with {percent(prob)} credible intervals. A point is a cut-off at that level or "
-        "above."
-    ]
+    notes = [f"Posterior medians with {percent(prob)} credible intervals."]
+    notes += ["A point is a cut-off at that level or above."] * any(isinstance(x, Levels) for x in chosen)
     if any(plan.varies(slot) for test in chosen for slot in test.slots.ravel()):
         notes.append(
             "A curve takes one cut-off for all subjects; the AUC compares those with equal covariates."
@@ -150,11 +148,22 @@ def roc(fit: Fitted, *, tests: str | Sequence[str] | None = None, prob: float = 
     ) as figure:
         every = panels.panels(figure)
         for axes, test in zip(every, chosen):
-            se, sp = accuracies(_some_draws(posterior), test, grid(plan, test, 160))
+            se, sp = accuracies(_some_draws(posterior), test, _whole_range(plan, test))
             _curve(axes, test, se, sp, levels)
             axes.set(xlim=(-0.02, 1), ylim=(0, 1.02), aspect="equal", ylabel="Sensitivity")
         panels.finish(every, "1 − specificity")
     return figure
+
+
+def _whole_range(plan: Plan, test: Measured) -> np.ndarray:
+    """Cut-offs across the results and beyond them, so that the curve reaches its corners."""
+    cutoffs = grid(plan, test, 160)
+    if not isinstance(test, Number):
+        return cutoffs
+    low, high = np.log(np.sort(cutoffs)[[0, -1]]) if test.positive else np.sort(cutoffs)[[0, -1]]
+    steps = (high - low) * np.geomspace(0.01, 2, 16)
+    beyond = np.append(low - steps, high + steps)
+    return np.union1d(cutoffs, np.exp(beyond) if test.positive else beyond)[:: test.sign]
 
 
 def _curve(axes: Axes, test: Measured, se: np.ndarray, sp: np.ndarray, levels: list[float]) -> None:

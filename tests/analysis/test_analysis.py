@@ -177,7 +177,7 @@ def test_format_1_means_what_it_always_did(format1):
 
 
 def test_every_option_of_the_library_has_a_key():
-    written = set(re.findall(r"\w+", (DATA / "analysis_format1.toml").read_text()))
+    written = set(re.findall(r"\w+", "".join(path.read_text() for path in DATA.glob("analysis_*.toml"))))
     kinds = [Specification, lcm.PerStratum, lcm.Regression, lcm.Catalytic, lcm.Hierarchical]
     kinds += [lcm.Covariance, lcm.RandomEffect, lcm.Verification]
     options = {field.name for kind in kinds for field in fields(kind)}
@@ -355,3 +355,19 @@ def test_the_priors_in_the_manual_are_valid(format1):
         )
         path.with_name("one.toml").write_text(f"{head}[model]\nprevalence = {{ {form} = {prior} }}")
         assert load_analysis(path.with_name("one.toml")).problem.plan.columns == ["age"]
+
+
+def test_the_keys_for_graded_tests_mean_what_they_always_did():
+    assert problem_of(read_analysis(DATA / "analysis_format1_kinds.toml")).spec == Specification(
+        prevalence=lcm.Regression("age", effects=lcm.Normal(0, 1, lower=0)),
+        dependence=[lcm.Covariance("a", "b", covs=lcm.Uniform(0, 0.1))],
+        classes=["clear", "ill"],
+        measurements={
+            "od": lcm.Continuous(
+                "lognormal", direction="lower", mean=lcm.Regression("age"), sd=lcm.Gamma(2, 2)
+            ),
+            "score": lcm.Ordinal(),
+            "grade": lcm.Categorical(prior=[[4, 1, 1], [1, 1, 4]]),
+            "eggs": lcm.Counts(mean={"clear": 0}),
+        },
+    )

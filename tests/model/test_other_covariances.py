@@ -106,7 +106,9 @@ def test_a_one_sided_effect(bound, ends, tmp_path):
     assert lcm.load(tmp_path / "fit.nc").summary().equals(fit.summary())
 
     exact, problem = (
-        stats.truncnorm(*(np.where(np.abs(ends) == 9, np.sign(ends) * np.inf, ends) - 0.3) / 1.5, 0.3, 1.5),
+        stats.truncnorm(
+            *(np.where(np.abs(ends) == 9, np.copysign(np.inf, ends), ends) - 0.3) / 1.5, 0.3, 1.5
+        ),
         problem_of(model),
     )
     assert prior.quantile([0.1, 0.8]) == pytest.approx(exact.ppf([0.1, 0.8]))

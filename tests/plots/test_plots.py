@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import Z, quick_fit
+from support import Z, fit_at, quick_fit
 
 import lcm_pymc as lcm
 from lcm_pymc import plots
@@ -17,7 +17,7 @@ from lcm_pymc._spec.structure import Specification
 from lcm_pymc.plots._words import estimate
 
 HOSTILE = ["<b>x</b>", "$a_$", "_x"]
-OF_A_FIT = [name for name in plots.__all__ if name != "covariance_sweep"]
+OF_A_FIT = [name for name in plots.__all__ if name not in ("covariance_sweep", "densities", "roc")]
 
 
 def study(tests=("a", "b", "c"), strata=("north", "south"), n=600, missing=0.0, synthetic=False):
@@ -274,3 +274,18 @@ def test_a_figure_shows_once_in_a_notebook(fit, tmp_path):
     NotebookClient(notebook, resources={"metadata": {"path": str(tmp_path)}}).execute()
     images = [sum("image/png" in out.get("data", {}) for out in cell.outputs) for cell in notebook.cells]
     assert images == [0, 1, 0, 1, 1]
+
+
+def test_densities_and_the_roc_curve_draw_their_closed_forms():
+    values = np.linspace(-3, 5, 400)
+    data = lcm.read_data(pd.DataFrame({"$a_$": values}), continuous="$a_$", synthetic=True)
+    kind = lcm.Continuous(mean={"healthy": 0, "diseased": 2}, sd=1)
+    fit = fit_at(lcm.latent_class_model(data, measurements={"$a_$": kind})._lcm[0], np.array([0.2]))
+    mixture, curve = plots.densities(fit), plots.roc(fit)
+    x, y = mixture.axes[0].lines[0].get_data()
+    assert y == pytest.approx(400 * 0.2 * stats.norm.pdf(x, 2) * 8 / 40, abs=0.01)  # 40 bars across 8
+    x, y = curve.axes[0].lines[1].get_data()
+    assert y[1:] == pytest.approx(stats.norm.sf(stats.norm.isf(x[1:]) - 2), abs=0.005)
+    for figure in (mixture, curve):
+        figure.savefig(io.BytesIO(), dpi=40)
+        assert all(label in words(figure) for label in ["$a_$", "Synthetic data"])

@@ -12,16 +12,6 @@ from lcm_pymc._data.layouts.guess import Roles, suggest_roles
 AB, ABC = ["A", "B"], ["A", "B", "C"]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(lines, *tests, **options):
-        path = tmp_path / "study.csv"
-        path.write_text(lines.replace(" / ", "\n") + "\n", encoding="utf-8")
-        return read_data(path, *tests, **options)
-
-    return read
-
-
 @pytest.mark.parametrize("tests", [None, ABC])
 @pytest.mark.parametrize("name", ["Freq", "count", "N", "Count (n)", "n_cows", "No.", "vacas"])
 def test_a_count_table_is_never_read_as_subjects(read, tests, name):

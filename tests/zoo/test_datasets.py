@@ -19,11 +19,16 @@ MARGINS = {
     "hybrid_capture": (105, {"hybrid_capture": 56}),
     "la_joya": (1318, {"elisa": 140, "ifa": 109}),
     "hui_walter": (1877, {"mantoux": 936, "tine": 947}),
+    "pathologists": (118, {"A": 66, "B": 79, "C": 45, "D": 32, "E": 71, "F": 25, "G": 66}),
 }
 
 
 def test_every_file_is_catalogued():
-    assert datasets.names() == sorted(MARGINS) == sorted(x.stem for x in (ROOT / "datasets").glob("*.csv"))
+    assert (
+        datasets.names()
+        == sorted([*MARGINS, "anaesthetists"])
+        == sorted(x.stem for x in (ROOT / "datasets").glob("*.csv"))
+    )
 
 
 @pytest.mark.parametrize("name", MARGINS)

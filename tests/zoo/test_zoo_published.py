@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_less
 from scipy.stats import beta
+from support import Z
 
 import lcm_pymc as lcm
 from lcm_pymc.models import reproduce
@@ -262,3 +263,16 @@ def test_hui_walter_to_four_places():
     table = rows("hui_walter1980.two_populations")
     assert len(table) == 6
     check(table, "published", 0.00005)
+
+
+# Dawid and Skene 1979, and Agresti 2002
+
+
+def test_anaesthetists():
+    # The widest posterior sd is 0.14, and the effective sample size is over 4,000.
+    check(rows("dawid_skene1979.anaesthetists"), "exact", Z * 0.14 / np.sqrt(4000) + 0.0005)
+    check(rows("dawid_skene1979.maximum"), "exact", 0.0005)
+
+
+def test_pathologists():
+    check(rows("agresti2002.pathologists"), "published", 0.00005)

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from xml.etree.ElementTree import Element, iterparse
 
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import UNCALCULATED, as_text, tidy
+from lcm_pymc._data.cells import UNCALCULATED, cell_text, tidy
 from lcm_pymc._data.formats.worksheet import Contents, Range, Worksheet, check_unpacked
 
 MIMETYPE = b"application/vnd.oasis.opendocument.spreadsheet"
@@ -77,9 +77,9 @@ def _text(cell: Element) -> str:
     if f"{_TABLE}formula" in cell.attrib and kind is None and not paragraphs:
         return UNCALCULATED
     if kind in ("float", "percentage", "currency") and not shown.startswith(("#", "Err:")):
-        return as_text(float(cell.get(f"{_OFFICE}value", "nan")))
+        return cell_text(float(cell.get(f"{_OFFICE}value", "nan")))
     if kind == "boolean":
-        return as_text(cell.get(f"{_OFFICE}boolean-value") == "true")
+        return cell_text(cell.get(f"{_OFFICE}boolean-value") == "true")
     if kind == "date":
         return cell.get(f"{_OFFICE}date-value", "").removesuffix("T00:00:00").replace("T", " ")
     return shown or tidy(cell.get(f"{_OFFICE}string-value", ""))

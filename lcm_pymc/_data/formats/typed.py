@@ -87,6 +87,17 @@ def _r(raw: bytes) -> _Frames:
     return frames
 
 
+def _to_pandas(native: Any) -> pd.DataFrame:
+    """Long integers go as text: beside a gap they would become floats, and different ids the same."""
+    import narwhals
+
+    frame: Any = narwhals.from_native(native, eager_only=True)
+    for name, dtype in frame.schema.items():
+        if dtype in (narwhals.Int64, narwhals.UInt64) and (frame[name].abs().max() or 0) >= 2**53:
+            frame = frame.with_columns(frame[name].cast(narwhals.String))
+    return frame.to_pandas()
+
+
 def _parquet(raw: bytes) -> _Frames:
     from pyarrow import parquet
 
@@ -94,13 +105,13 @@ def _parquet(raw: bytes) -> _Frames:
     about = file.metadata
     unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
     check_unpacked(max(unpacked, about.num_rows * about.num_columns))
-    return {"": file.read().to_pandas()}
+    return {"": _to_pandas(file.read())}
 
 
 def _arrow(raw: bytes) -> _Frames:
     from pyarrow import ipc
 
-    return {"": ipc.open_file(raw).read_pandas()}
+    return {"": _to_pandas(ipc.open_file(raw).read_all())}
 
 
 _FORMATS: list[tuple[bytes, str, Callable[[bytes], _Frames]]] = [
@@ -151,9 +162,9 @@ def as_frame(source: object) -> pd.DataFrame | None:
     if isinstance(frame, narwhals.LazyFrame):
         frame = frame.collect()
     if isinstance(frame, narwhals.DataFrame):
-        return frame.to_pandas()
+        return _to_pandas(frame.to_native())
     if hasattr(source, "__arrow_c_stream__") and hasattr(source, "schema"):
         import pyarrow
 
-        return pyarrow.table(source).to_pandas()
+        return _to_pandas(pyarrow.table(source))
     return None

@@ -6,14 +6,18 @@ import io
 import warnings
 import zipfile
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from itertools import islice
 
+import numpy as np
+
 from lcm_pymc._base.errors import DataError, unknown
-from lcm_pymc._data.cells import name_key
+from lcm_pymc._data.cells import Column, TypedNumber, name_key
 from lcm_pymc._data.formats import ods, xls, xlsx
 from lcm_pymc._data.formats.grid import PROBE, Build, names_found
-from lcm_pymc._data.formats.worksheet import Worksheet, check_unpacked
-from lcm_pymc._data.sheet import Sheet
+from lcm_pymc._data.formats.worksheet import Contents, Worksheet, check_unpacked
+from lcm_pymc._data.sheet import Sheet, cell_name
 from lcm_pymc._data.wording import counted, listed, option
 
 _ZIP_START = b"PK\x03\x04"
@@ -45,7 +49,24 @@ def read_workbook(raw: bytes, wanted: Sequence[str], sheet: str | int | None, bu
             "should not count."
         )
     table.notes.extend(contents.notes)
-    return table
+    return _as_held(table, contents) if table.packed else table
+
+
+def _as_held(table: Sheet, contents: Contents) -> Sheet:
+    """Restore what rows of text cannot say: which cells were numbers, and which span several rows."""
+
+    @cache
+    def load(position: int) -> Column:
+        column = table.load(position)
+        values = [TypedNumber(text) if text in contents.typed else text for text in column.texts]
+        return replace(column, values=np.array(values, dtype=object))
+
+    spanning = {
+        left: cell_name(top + 1, left)
+        for top, left, bottom, _ in contents.merged[::-1]
+        if bottom > top and top + 1 in table.places
+    }
+    return replace(table, load=load if contents.typed else table.load, spanning=spanning)
 
 
 def _worksheets(raw: bytes) -> list[Worksheet]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
+from lcm_pymc._data.cells import TypedNumber
 from lcm_pymc._data.values.vocabulary import is_result
 
 #: First row, first column, last row and last column, counted from 0.
@@ -22,6 +23,8 @@ class Contents:
     #: Row numbers, counted from 1.
     hidden_rows: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: The fractions that `filled` has met as numbers.
+    typed: set[str] = field(default_factory=set)
 
     def filled(self) -> Iterator[list[str]]:
         """The rows, with each merged range's value in all its cells. A lone heading stays one cell."""
@@ -30,6 +33,7 @@ class Contents:
             starting[merged[0]].append(merged)
         active: list[tuple[Range, str]] = []
         for number, row in enumerate(self.rows):
+            self.typed.update(cell for cell in row if isinstance(cell, TypedNumber))
             is_alone = sum(map(bool, row)) == 1 and not active
             for merged in starting.get(number, ()):
                 text = row[merged[1]] if merged[1] < len(row) else ""

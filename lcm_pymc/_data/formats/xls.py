@@ -7,7 +7,7 @@ import struct
 from functools import partial
 from typing import Any
 
-from lcm_pymc._data.cells import UNCALCULATED, as_text
+from lcm_pymc._data.cells import UNCALCULATED, cell_text
 from lcm_pymc._data.formats.worksheet import Contents, Worksheet
 
 _BEGIN, _FORMULA, _WORKSHEET = 0x0809, 0x0006, b"\x10\x00"
@@ -27,8 +27,8 @@ def worksheets(raw: bytes) -> list[Worksheet]:
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return str(xlrd.error_text_from_code[cell.value])
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return as_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
-        return as_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
+            return cell_text(xlrd.xldate_as_datetime(cell.value, book.datemode))
+        return cell_text(bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value)
 
     def contents(number: int, sheet: Any) -> Contents:
         return Contents(

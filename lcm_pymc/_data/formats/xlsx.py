@@ -13,7 +13,7 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any
 
-from lcm_pymc._data.cells import UNCALCULATED, as_text
+from lcm_pymc._data.cells import UNCALCULATED, cell_text
 from lcm_pymc._data.formats.worksheet import Contents, Worksheet
 
 _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/(\w+)")
@@ -87,7 +87,7 @@ def _text(written: Any, saved: Any, calculated: set[int] | None) -> str:
         absent = saved.value is None and saved.data_type != "str"
         if absent or (calculated is not None and written.column not in calculated):
             return UNCALCULATED
-    return as_text(saved.value)
+    return cell_text(saved.value)
 
 
 def _transitional(archive: zipfile.ZipFile) -> bytes:

@@ -13,8 +13,14 @@ from lcm_pymc._data.layouts.count_columns import by_outcome, by_population, out_
 from lcm_pymc._data.layouts.long import by_subject, refuse_long
 from lcm_pymc._data.layouts.patterns import by_pattern, find_patterns
 from lcm_pymc._data.layouts.request import Layout, Request, names_of
-from lcm_pymc._data.layouts.roles import note_spare_counts, only_tests, refuse_bare_counts, refuse_uncounted
-from lcm_pymc._data.layouts.totals import count_totals, subject_totals
+from lcm_pymc._data.layouts.roles import (
+    note_spare_counts,
+    only_tests,
+    refuse_bare_counts,
+    refuse_counted_subjects,
+    refuse_uncounted,
+)
+from lcm_pymc._data.layouts.totals import count_totals, subject_totals, summary_rows
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.subjects import positions
 from lcm_pymc._data.wording import option
@@ -37,6 +43,8 @@ def arrange(
         request = replace(request, count=())
 
     if request.subject:
+        if not is_counted:
+            refuse_counted_subjects(sheet, request)
         return _checked(*by_subject(sheet, request))
     if request.positives:
         return _checked(*out_of_tested(sheet, request, groups + truth, decimal))
@@ -59,13 +67,20 @@ def arrange(
     tests = [sheet.find(test) for test in request.tests]
     if len(counts) > 1:
         return _checked(*by_population(sheet, request, tests + used, decimal))
-    totals = count_totals(sheet, counts, tests + used, decimal) if counts else subject_totals(sheet, tests)
+    totals = (
+        count_totals(sheet, counts, tests + used, decimal) if counts else _below_subjects(sheet, tests, used)
+    )
     body = sheet.take(np.flatnonzero(~totals)) if totals.any() else sheet
     if not is_counted:
         refuse_uncounted(body, tests, used)
     elif counts:
         note_spare_counts(body, tests, used, counts[0])
     return Layout(body, request, sheet.index, positions(~totals))
+
+
+def _below_subjects(sheet: Sheet, tests: list[int], used: list[int]) -> np.ndarray:
+    summaries = summary_rows(sheet, tests + used)
+    return summaries if summaries.any() else subject_totals(sheet, tests)
 
 
 def _checked(sheet: Sheet, request: Request) -> Layout:

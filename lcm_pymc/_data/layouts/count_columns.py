@@ -9,9 +9,10 @@ import numpy as np
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.cells import Column, name_key
-from lcm_pymc._data.layouts.block import note_added_rows, read_block, unfold
+from lcm_pymc._data.layouts.block import Block, note_added_rows, read_block, unfold
 from lcm_pymc._data.layouts.request import Request, names_of
-from lcm_pymc._data.layouts.roles import note_spare_counts
+from lcm_pymc._data.layouts.roles import TEST_NAME, n_distinct, note_spare_counts, words_of
+from lcm_pymc._data.layouts.totals import summing_column
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.vocabulary import is_number
 from lcm_pymc._data.wording import option
@@ -40,6 +41,11 @@ def by_population(
     # A total may cover populations that were left out on purpose.
     others = note_spare_counts(sheet, used[: len(request.tests)], used[len(request.tests) :], *cells)
     block = read_block(sheet, cells, used, decimal, margins=not others)
+    if (total := summing_column(block.counts)) is not None:
+        raise DataError(
+            f"Column {block.headers[total]!r} is the sum of the other counts, so its subjects would count "
+            f"twice. Give {option('count', [x for i, x in enumerate(request.count) if i != total])}."
+        )
     name = unused_name(sheet, "stratum")
     return unfold(
         block, replace(request, stratum=(*request.stratum, name)), used, {name: block.headers}, "column"
@@ -68,10 +74,25 @@ def out_of_tested(
             f"In {block.sheet.place(row)} there are {positives[row]:,} positives of {tested[row]:,} tested. "
             "Correct the counts, or check that the two columns are not swapped."
         )
+    _refuse_added_tests(block, request, used)
     note_added_rows(block.sheet, used)
     block = replace(block, counts=np.column_stack([positives, tested - positives]), headers=["+", "-"])
     tests = request.tests or ("test",)
     return unfold(block, replace(request, tests=tests), used, {tests[0]: "+-"})
+
+
+def _refuse_added_tests(block: Block, request: Request, used: Sequence[int]) -> None:
+    """Stop the totals of different tests, which may be of the same subjects, from being added up."""
+    sheet = block.sheet
+    for position in block.spare:
+        name = sheet.header[position]
+        words = words_of(name)
+        names_tests = words & TEST_NAME and words <= TEST_NAME | {"name", "type", "kit", "index"}
+        if names_tests and n_distinct(sheet, [*used, position]) > n_distinct(sheet, used):
+            raise DataError(
+                f"Rows that differ in {name!r} would be added up as one test's. Keep one test's rows or, if "
+                f"they are of different subjects, give {option('stratum', [*request.stratum, name])}."
+            )
 
 
 def outcome_columns(sheet: Sheet) -> list[int]:
@@ -107,6 +128,8 @@ def by_outcome(
             f"{option('stratum')}."
         )
         request, used = replace(request, stratum=(sheet.header[position],)), [*used, position]
+    else:
+        _refuse_added_tests(block, request, used)
     results = {name: [signs[i] for signs in _OUTCOMES.values()] for i, name in enumerate(names)}
     tests = names[: 2 - bool(request.truth)]
     return unfold(replace(block, sheet=sheet), replace(request, tests=tests), used, results)

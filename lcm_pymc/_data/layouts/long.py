@@ -13,7 +13,7 @@ from lcm_pymc._base.errors import DataError, unknown
 from lcm_pymc._data import limits
 from lcm_pymc._data.cells import Column, label_key, name_key, plain
 from lcm_pymc._data.layouts.request import Request, names_of
-from lcm_pymc._data.layouts.roles import ASSAY, IDENTIFIER, holds_results, names_subjects, words_of
+from lcm_pymc._data.layouts.roles import ASSAY, IDENTIFIER, TEST_NAME, holds_results, names_subjects, words_of
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.subjects import find_tests
 from lcm_pymc._data.table import distinct
@@ -21,7 +21,6 @@ from lcm_pymc._data.values.labels import read_labels
 from lcm_pymc._data.values.vocabulary import BLANK, code_key, is_number, keys
 from lcm_pymc._data.wording import counted, listed, option, quoted
 
-_TEST_NAME = keys("test, assay, method, rater, reader, observer, variable, analyte, teste, prueba")
 _RESULT = keys("result, results, value, outcome, reading, resultado, resultat, ergebnis")
 _NO_ID = re.compile(r"^(?:NA|N/A|n/a|<NA>|NaN|nan|NULL|null|#[A-Z/0]+[!?]|#N/A)$", re.MULTILINE)
 #: Ids that repeat in fewer rows than this share are noted, and not asked about.
@@ -177,10 +176,12 @@ def _repeated(
     differ = any(
         sheet.column(name).text(first) != sheet.column(name).text(second) for name in request.stratum
     )
+    remedy = _if_reused(request) * differ or (
+        f"Keep one result or, if the test was run several times, give {option('repeats', [test])}."
+    )
     return DataError(
         f"Subject {_who(ids, first)} has {len(rows)} results of {test!r}, in {sheet.place(first)} and "
-        f"{sheet.place(second)}.{others} Keep one result or, if the test was run several times, give "
-        f"{option('repeats', [test])}.{_if_reused(request) * differ}"
+        f"{sheet.place(second)}.{others} {remedy.strip()}"
     )
 
 
@@ -222,7 +223,7 @@ def refuse_long(sheet: Sheet, request: Request, used: Sequence[int]) -> None:
         return len(distinct(np.column_stack([sheet.load(p).codes[rows] for p in columns]))[0])
 
     def names_tests(position: int) -> bool:
-        by_header = bool(words_of(sheet.header[position]) & _TEST_NAME)
+        by_header = bool(words_of(sheet.header[position]) & TEST_NAME)
         if len(tests) > 1 or not (1 < len((column := sheet.load(position)).values) <= limits.TESTS):
             return False
         if absent:

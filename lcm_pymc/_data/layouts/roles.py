@@ -11,10 +11,11 @@ import numpy as np
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.cells import Column, name_key
 from lcm_pymc._data.formats.grid import BARE_COUNTS
-from lcm_pymc._data.layouts.totals import says_total
+from lcm_pymc._data.layouts.request import Request
+from lcm_pymc._data.layouts.totals import says_total, summing_column
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.table import distinct
-from lcm_pymc._data.values.numbers import is_serial, whole_numbers
+from lcm_pymc._data.values.numbers import is_serial, likely_whole, whole_numbers
 from lcm_pymc._data.values.vocabulary import GAP, code_key, is_number, keys, meaning_of
 from lcm_pymc._data.wording import listed, option
 
@@ -43,9 +44,11 @@ COVARIATE = keys(
     "edad, alter"
 )
 _SUBJECT = keys(
-    "subject, patient, animal, cow, pig, dog, person, participant, individual, sample, specimen, tag"
+    "subject, patient, animal, cow, pig, dog, person, participant, individual, sample, specimen, tag,"
+    "accession, barcode, mrn, eartag, microchip, tier, paciente, sujet"
 )
 _OF_AN_ID = keys("id, no, nr, number, code, ear, study")
+TEST_NAME = keys("test, assay, method, rater, reader, observer, variable, analyte, teste, prueba")
 _POSITIVES = keys("positive, positives, pos, npos, cases")
 _TESTED = keys("tested, n, total, sampled, examined, ntested, size")
 ASSAY = re.compile(
@@ -94,7 +97,7 @@ def likely_tests(sheet: Sheet, positions: Sequence[int], declared: Collection[st
     ]
 
 
-def _n_distinct(sheet: Sheet, positions: Sequence[int]) -> int:
+def n_distinct(sheet: Sheet, positions: Sequence[int]) -> int:
     """How many different rows these columns make."""
     if not positions:
         return 1
@@ -122,12 +125,15 @@ def _count_like(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> list
         name = sheet.header[position]
         if words_of(name) & (IDENTIFIER - _PERHAPS_COUNT | COVARIATE | TRUTH) or says_total(name):
             continue
-        values = whole_numbers(sheet.load(position))
+        values = likely_whole(sheet.load(position))
         if values is None or is_serial(values) or code_key(name) in STRATUM:
             continue
-        found.append((position, values.max()))
+        found.append((position, values))
+    if len(found) > 2 and len({len(values) for _, values in found}) == 1:
+        total = summing_column(np.column_stack([values for _, values in found]))
+        found = [item for i, item in enumerate(found) if i != total]
     # A small population may have no count above 1, but some population does.
-    return [position for position, _ in found] if any(most > 2 for _, most in found) else []
+    return [position for position, _ in found] if any(values.max() > 2 for _, values in found) else []
 
 
 def _likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> int | None:
@@ -141,7 +147,7 @@ def _likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> in
     @cache
     def all_differ() -> bool:
         """Whether no pattern is repeated, and not merely because a covariate never is."""
-        return _n_distinct(sheet, [*tests, *used]) == rows and (rows == 1 or _n_distinct(sheet, used) < rows)
+        return n_distinct(sheet, [*tests, *used]) == rows and (rows == 1 or n_distinct(sheet, used) < rows)
 
     @cache
     def has_subjects() -> bool:
@@ -159,7 +165,7 @@ def _likely_count(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) -> in
         words = words_of(sheet.header[position])
         if _has_other_role(sheet.header[position]) and not words & _PERHAPS_COUNT:
             continue
-        values = whole_numbers(sheet.load(position))
+        values = likely_whole(sheet.load(position))
         if values is None or values.max() <= 2 or is_serial(values):
             continue
         if (words & _COUNT and all_differ()) or (rows > 2 and _lists_patterns(sheet, tests, used, position)):
@@ -172,8 +178,8 @@ def _lists_patterns(sheet: Sheet, tests: Sequence[int], used: Sequence[int], *co
     rows = int((~sheet.blank).sum())
     spare = [p for p in sheet.others([*tests, *used, *counts]) if 2 * len(sheet.load(p).values) <= rows]
     for groups in (list(used), [*used, *spare]):
-        cells = 2 ** len(tests) * _n_distinct(sheet, groups)
-        if _n_distinct(sheet, [*tests, *groups]) == rows and min(3, 2 ** len(tests)) * rows > cells:
+        cells = 2 ** len(tests) * n_distinct(sheet, groups)
+        if n_distinct(sheet, [*tests, *groups]) == rows and min(3, 2 ** len(tests)) * rows > cells:
             return True
     return False
 
@@ -197,6 +203,21 @@ def refuse_uncounted(sheet: Sheet, tests: Sequence[int], used: Sequence[int]) ->
     for name in (sheet.header[position] for position in sheet.others([*tests, *used])):
         if code_key(name) in _COUNT:
             sheet.notes.append(f"Each row was read as one subject. Column {name!r} was not used as a count.")
+
+
+def refuse_counted_subjects(sheet: Sheet, request: Request) -> None:
+    """Stop a long table whose ids stand for groups of subjects from being read as one subject an id."""
+    ids = [sheet.find(name) for name in request.subject]
+    for position in sheet.others(p for name in request.names for p in sheet.matches(name)):
+        name = sheet.header[position]
+        values = whole_numbers(sheet.load(position)) if code_key(name) in _COUNT else None
+        if values is None or values.max() < 2 or is_serial(np.unique(values)):
+            continue
+        if n_distinct(sheet, ids) == n_distinct(sheet, [*ids, position]):
+            raise DataError(
+                f"Column {name!r} seems to hold the number of subjects that each id stands for. If it does, "
+                f"give {option('count', name)}. If each id is one subject, give {option('count', 1)}."
+            )
 
 
 def note_spare_counts(sheet: Sheet, tests: Sequence[int], used: Sequence[int], *counts: int) -> list[int]:

@@ -11,12 +11,17 @@ from lcm_pymc._base.errors import DataError
 from lcm_pymc._data.cells import Column, label_key
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.numbers import read_counts
-from lcm_pymc._data.values.vocabulary import PERHAPS_TOTAL, TOTAL, code_key, is_number, is_result
-from lcm_pymc._data.wording import counted
+from lcm_pymc._data.values.vocabulary import PERHAPS_TOTAL, TOTAL, code_key, is_number, is_result, keys
+from lcm_pymc._data.wording import counted, listed, quoted
 
 _SUBTOTAL = re.compile(r"(?:sub)?total\b[ :]*(.+)|(.+?) (?:sub)?total", re.IGNORECASE)
 #: A table with more rows of totals than this is not one that a person laid out.
 _MOST_TOTALS = 5000
+_STATISTIC = keys(
+    "mean, average, avg, median, stdev, std dev, standard deviation, variance, cut-off, threshold"
+)
+#: Alone, these could be a subject's name.
+_PERHAPS_STATISTIC = keys("min, minimum, max, maximum, sd, std, se, sem, cv, n, count") | TOTAL
 
 
 def says_total(text: str) -> bool:
@@ -116,3 +121,32 @@ def subject_totals(sheet: Sheet, tests: Sequence[int]) -> np.ndarray:
     totals[last] = True
     sheet.notes.append("Checked and left out: 1 row of totals.")
     return totals
+
+
+def summary_rows(sheet: Sheet, used: Sequence[int]) -> np.ndarray:
+    """Which rows below a row per subject hold a mean or the like, as a label in a spare column says."""
+    found = np.zeros(len(sheet), dtype=bool)
+    for position in [p for p in range(min(len(sheet.header), 5)) if p not in used]:
+        labels: dict[int, str] = {}
+        for row in (x for x in range(len(sheet) - 1, max(len(sheet) - 30, 0), -1) if not sheet.blank[x]):
+            if (
+                code_key((text := sheet.cell(row, position)).rstrip(": "))
+                not in _STATISTIC | _PERHAPS_STATISTIC
+            ):
+                break
+            labels[row] = text
+        words = {code_key(text.rstrip(": ")) for text in labels.values()}
+        is_summary = words & _STATISTIC or len(words - TOTAL) > 1
+        if is_summary and sheet.load(position).where(set(labels.values()).__contains__).sum() == len(words):
+            found[list(labels)] = True
+            sheet.notes.append(
+                f"Left out, as no subjects: the rows {listed(map(quoted, [*labels.values()][::-1]))}."
+            )
+            break
+    return found
+
+
+def summing_column(counts: np.ndarray) -> int | None:
+    """The position of a column that is the sum of the others, where chance could hardly make it so."""
+    sums = np.flatnonzero((2 * counts == counts.sum(axis=1, keepdims=True)).all(axis=0))
+    return int(sums[-1]) if len(sums) == 1 and len(counts) > 1 and counts.sum() >= 20 else None

@@ -245,6 +245,12 @@ def read_two_by_two(rows: Sequence[Sequence[str]], request: Request) -> Sheet | 
             "each table one row for positive and one for negative."
         )
 
+    headers_of = {row: table.header for table in tables for row in table.rows}
+    if beside := [(r, c) for r, c in stray if r in headers_of and _label(grid(headers_of[r], c))]:
+        raise DataError(
+            f"Cell {cell_name(beside[0][0] + 1, beside[0][1])} seems to begin another two-by-two table, with "
+            "no labels of its own for the rows. Put each table beneath the last, under its title."
+        )
     named = [_names(grid, table, request) for table in tables]
     tests = named[0][0]
     if odd := next((x for x, _ in named if sorted(map(name_key, x)) != sorted(map(name_key, tests))), None):

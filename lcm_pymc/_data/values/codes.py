@@ -112,7 +112,9 @@ def read_results(
             if declared.learned:
                 refuse_already_cut(column, cutoff)
             own = declared.by_column.get(column.name, {})
-            settled, codes = apply_cutoff(sheet, column, cutoff, own, declared.everywhere, decimal)
+            settled, codes = apply_cutoff(
+                sheet, column, cutoff, own, declared.everywhere, decimal, declared.learned
+            )
         else:
             found = [meanings[column.name][key] for key in keys[column.name]]
             if None in found:
@@ -121,6 +123,12 @@ def read_results(
             codes = dict(zip(column.texts, settled))
         results[:, position] = np.array([_VALUE[meaning] for meaning in settled], dtype=np.int8)[column.codes]
         written[column.name] = dict(sorted(codes.items(), key=lambda pair: -_VALUE[pair[1]]))
+        absent = declared.by_column.get(column.name, {}).keys() - keys.get(column.name, ())
+        if column.categorical and not declared.learned and any(map(_is_integer, absent)):
+            sheet.notes.append(
+                f"Column {column.name!r} was read by its labels, {listed(map(quoted, column.texts))}, so a "
+                "number that was given as its code has no effect. Give the label instead."
+            )
         if of_runs and position:
             continue
         if set(settled) == {"missing"}:
@@ -268,4 +276,6 @@ def _unsettled(
     return DataError(
         f"{found}, {doubt}. Correct it, or say what it means with {remedy('missing')}, {remedy('positive')} "
         f"or {remedy('negative')}; for this column alone, {option('missing', code, name)}."
+        + f" To keep its categories apart, list them in order with {option('levels')}."
+        * (len(codes) > 2)
     )

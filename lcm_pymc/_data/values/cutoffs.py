@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import operator
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lcm_pymc._base.errors import DataError
-from lcm_pymc._data.cells import Column, plain
+from lcm_pymc._data.cells import Column, TypedNumber, plain
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.values.numbers import numbers_of
 from lcm_pymc._data.values.vocabulary import code_key, is_number, meaning_of
@@ -18,6 +18,7 @@ from lcm_pymc._data.wording import literal, option, quoted
 
 _SIGNS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _BOUND = re.compile(r"([<>]=?) ?(.+)")
+_TITRE, _PERCENT = re.compile(r"1 ?[:/] ?([0-9]+)"), re.compile(r"(-?[0-9.,]+) ?%")
 #: Names of a count of PCR cycles, which is low when positive.
 _CYCLES = re.compile(r"(?<![a-z])(ct|cq|cp|q?pcr)(?![a-z])", re.IGNORECASE)
 #: Among measurements these could mean "not done" as well as "nothing found".
@@ -41,6 +42,7 @@ class Cutoff:
     @classmethod
     def of(cls, name: str, condition: object) -> Cutoff:
         sign, number = _bound(condition) if isinstance(condition, str) else ("", "")
+        number = titre[1] if (titre := _TITRE.fullmatch(number)) else number
         # A comma before three digits could separate thousands.
         if not sign or not re.fullmatch(
             r"[+-]?(\d+(\.\d*)?|\.\d+|0,\d+|\d+,(?!\d{3}$)\d+)(e[+-]?\d{1,2})?", number.lower()
@@ -60,7 +62,7 @@ class Cutoff:
 
 
 def _is_measurement(text: str) -> bool:
-    return is_number(_bound(text)[1])
+    return is_number(_bare([_bound(text)[1]])[0])
 
 
 def cutoff_advice(column: Column) -> str | None:
@@ -86,12 +88,22 @@ def cutoff_advice(column: Column) -> str | None:
     return f"{advice}. To keep the numbers, give {option('continuous', [column.name])}."
 
 
+def _bare(texts: Sequence[str]) -> Sequence[str]:
+    """Titres as their dilutions, or percentages as their numbers, if every number but 0 is written so."""
+    for form in (_TITRE, _PERCENT):
+        found = [form.fullmatch(text) for text in texts]
+        if any(found) and all(x or text == "0" or not is_number(text) for x, text in zip(found, texts)):
+            return [x[1] if x else text for x, text in zip(found, texts)]
+    return texts
+
+
 def measurements(sheet: Sheet, column: Column, decimal: str | None) -> tuple[tuple[str, ...], np.ndarray]:
     """Each distinct value's sign, such as `<`, and its number, or NaN."""
     signs, values = ("",) * len(column.values), column.values
     if not column.is_numeric:
         signs, texts = zip(*map(_bound, column.texts))
-        values = numbers_of(sheet, replace(column, values=np.array(texts, dtype=object)), decimal)
+        kept = [x if isinstance(x, TypedNumber) else y for x, y in zip(column.texts, _bare(texts))]
+        values = numbers_of(sheet, replace(column, values=np.array(kept, dtype=object)), decimal)
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
     if np.array_equal(single, values, equal_nan=True):  # kept in single precision, where 0.4 is 0.40000001
@@ -106,6 +118,7 @@ def apply_cutoff(
     own: Mapping[str, str],
     general: Mapping[str, str],
     decimal: str | None,
+    learned: bool,
 ) -> tuple[list[str], dict[str, str]]:
     """The meaning of each of a column's distinct values, and that of each word or declared code among them.
 
@@ -119,7 +132,7 @@ def apply_cutoff(
     positive, settled = cutoff.is_positive(near), cutoff.is_positive(near) == cutoff.is_positive(far)
 
     meanings, words = np.where(positive, "positive", "negative").tolist(), {}
-    no_cycles = (values == 0) & bool(cutoff.sign.startswith("<") and _CYCLES.search(column.name))
+    no_cycles = (values <= 0) & bool(cutoff.sign.startswith("<") and _CYCLES.search(column.name))
     plain_numbers = np.isfinite(values) & settled & ~no_cycles
     declares_numbers = any(map(_is_measurement, [*own, *general]))
     for i in range(len(values)) if declares_numbers else np.flatnonzero(~plain_numbers).tolist():
@@ -144,11 +157,18 @@ def apply_cutoff(
             remedies = [
                 option(name, literal(text), column.name) for name in ("negative", "positive", "missing")
             ]
+            remedy = f"say what it means with {remedies[0]}, {remedies[1]} or {remedies[2]}"
             raise DataError(
                 f"{sheet.describe(column, column.codes == i)}, {doubt or 'which is not a measurement'}. "
-                f"Correct it, or say what it means with {remedies[0]}, {remedies[1]} or {remedies[2]}."
+                f"Correct it, or {'write negative, positive or nothing there' if learned else remedy}."
             )
         meanings[i] = words[text] = meaning
+    held = values[plain_numbers]
+    if len(held) > 1 and not learned and 0 < 10 * held.max() < cutoff.value:
+        sheet.notes.append(
+            f"Every value of {column.name!r} is far below its cut-off {cutoff}: the greatest is "
+            f"{held.max():g}. Check the units. A workbook holds 45% as 0.45."
+        )
     return meanings, words
 
 

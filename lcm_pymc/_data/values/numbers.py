@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from lcm_pymc._base.errors import DataError
 from lcm_pymc._data import limits
-from lcm_pymc._data.cells import Column, plain
+from lcm_pymc._data.cells import Column, TypedNumber, plain
 from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.wording import option, quoted
 
@@ -46,6 +47,9 @@ def numbers_of(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
     """Each distinct value as a number, or NaN where it is not one. A column has one decimal mark."""
     if column.is_numeric:
         return column.values
+    if any(typed := [isinstance(text, TypedNumber) for text in column.texts]):
+        others = replace(column, values=np.where(typed, "", column.values))
+        return np.where(typed, _parse(column.texts, "."), numbers_of(sheet, others, decimal))
     if decimal:
         return _parse(column.texts, decimal)
     if sheet.delimiter != ";" and not any("," in text for text in column.texts):
@@ -67,7 +71,7 @@ def numbers_of(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
 
 def _count_values(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
     """Counts are whole, which settles `1,535`. It does not settle `1.535`, a common form of fraction."""
-    if column.is_numeric or decimal:
+    if column.is_numeric or decimal or any(isinstance(text, TypedNumber) for text in column.texts):
         return numbers_of(sheet, column, decimal)
     point, comma = _readings(column)
     differ = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
@@ -83,6 +87,11 @@ def _count_values(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarr
 
 def read_counts(sheet: Sheet, column: Column, decimal: str | None) -> np.ndarray:
     """Each row's number of subjects."""
+    if merged := [sheet.spanning[p] for p in sheet.matches(column.name) if p in sheet.spanning]:
+        raise DataError(
+            f"Cell {merged[0]} of the counts {column.name!r} is merged over several rows. Give each row its "
+            "own count."
+        )
     values = _count_values(sheet, column, decimal)[column.codes]
     values[sheet.blank] = 0
     if (unreadable := ~np.isfinite(values)).any():
@@ -115,6 +124,14 @@ def whole_numbers(column: Column) -> np.ndarray | None:
         values = np.where(point == np.round(point), point, comma)
     held = values[column.codes[~column.is_empty()]]
     return held if len(held) and ((held >= 0) & (held == np.round(held))).all() else None
+
+
+def likely_whole(column: Column) -> np.ndarray | None:
+    """The same, overlooking a dash for none, a footnote's mark, and a percentage after the number."""
+    if column.is_numeric or len(column.values) > 5000:
+        return whole_numbers(column)
+    bare = [re.sub(r"^-$|(?<=[0-9]) ?(?:[*†‡]+|\([0-9., ]+%?\))$", "", plain(text)) for text in column.texts]
+    return whole_numbers(replace(column, values=np.array(bare, dtype=object)))
 
 
 def is_serial(values: np.ndarray | None) -> bool:
