@@ -40,7 +40,7 @@ def plots(notebook):
 
 def test_every_paper_has_a_notebook():
     papers = {path.parent.name for path in (ROOT / "models").glob("*/__init__.py")}
-    assert {path.stem for path in NOTEBOOKS} == {*papers, "your_own_data", "arviz_dashboard"}
+    assert {path.stem for path in NOTEBOOKS} == {*papers, "your_own_data", "arviz_dashboard", "elisa_cutoff"}
 
 
 @each_notebook

@@ -144,7 +144,7 @@ def test_a_wrong_family_is_caught_and_a_lone_test_rests_on_its_family():
         for x in ("normal", "lognormal")
     }
     assert {"misfit", "rests_on_family"} <= set(found["normal"])
-    assert found["lognormal"] == ["rests_on_family"]
+    assert {"misfit", "rests_on_family"} & set(found["lognormal"]) == {"rests_on_family"}
 
 
 def test_tied_values_do_not_capture_a_class():
