@@ -9,15 +9,16 @@ import argparse
 import sys
 import time
 
-from benchmarks import covariates, markdown, misfit, pooling, sbc
+from benchmarks import covariates, graded, markdown, misfit, pooling, sbc
 from lcm_pymc._base.parallel import available_cores
 
-_SECTIONS = ["sbc", "misfit", "covariates", "pooling"]
+_SECTIONS = ["sbc", "misfit", "covariates", "measurements", "pooling"]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.calibration", description=__doc__)
     parser.add_argument("--sections", nargs="+", choices=_SECTIONS, default=_SECTIONS)
+    parser.add_argument("--families", nargs="+", choices=list(sbc.FAMILIES), help="of the section sbc (all)")
     parser.add_argument("--data-sets", type=int, default=300, help="for each family and sampler (300)")
     parser.add_argument("--warning-data-sets", type=int, default=100, help="for each design (100)")
     parser.add_argument(
@@ -31,11 +32,13 @@ def main() -> int:
     markdown.heading("Calibration", 1)
     markdown.environment()
     if "sbc" in options.sections:
-        findings += sbc.run(options.data_sets, options.workers)
+        findings += sbc.run(options.data_sets, options.workers, options.families)
     if "misfit" in options.sections:
         findings += misfit.run(options.warning_data_sets, options.workers)
     if "covariates" in options.sections:
         covariates.run(options.warning_data_sets, options.workers)
+    if "measurements" in options.sections:
+        graded.run(options.warning_data_sets, options.workers)
     if "pooling" in options.sections:
         pooling.run(options.warning_data_sets, options.workers)
     if findings:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,8 @@ class Family:
     #: The strata and covariates, with a row for each subject.
     subjects: Callable[[np.random.Generator], pd.DataFrame]
     prior: Callable[[np.random.Generator], Values]
-    population: Callable[[Values, pd.DataFrame], Population]
+    #: A `Population`, or the like.
+    population: Callable[[Values, pd.DataFrame], Any]
     model: Callable[[pd.DataFrame], pm.Model]
     samplers: tuple[str, ...] = ("nuts",)
     #: The share of results that go missing at random.

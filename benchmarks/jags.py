@@ -6,7 +6,9 @@ import re
 import subprocess
 import tempfile
 import time
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -131,33 +133,44 @@ def _dump(data: Data) -> str:
 def _starts(case: Case, latent: bool, rng: np.random.Generator) -> Data:
     """Dispersed values on the side where the tests beat chance."""
     se, sp = (rng.uniform(0.7, 0.95, case.sizes[name]) for name in ("se", "sp"))
-    starts = {"se": se, "sp": sp, ".RNG.name": "base::Mersenne-Twister", ".RNG.seed": rng.integers(1, 2**31)}
+    starts = {"se": se, "sp": sp}
     return starts | ({"z": (case.frame[case.tests].mean(axis=1) > 0.5).to_numpy(int)} if latent else {})
 
 
-def _script(case: Case, lengths: Lengths) -> str:
+def _script(sizes: Mapping[str, int], lengths: Lengths) -> str:
     lines = ['model in "../model.bug"', 'data in "../data.R"', "compile", 'parameters in "starts.R"']
     lines += ["initialize", f"adapt {lengths.tune}"]
-    lines += [*(f"monitor {name}" for name in case.sizes), f"update {lengths.draws}"]
+    lines += [*(f"monitor {name}" for name in sizes), f"update {lengths.draws}"]
     # The time of samplers.txt marks the end of sampling, so that JAGS is not charged for writing its draws.
     return "\n".join([*lines, 'samplers to "samplers.txt"', "coda *", "exit\n"])
 
 
-def _read(case: Case, folder: Path) -> np.ndarray:
+def _read(sizes: Mapping[str, int], folder: Path) -> np.ndarray:
     """(draws, quantities) from a chain's CODA files."""
     values = pd.read_csv(folder / "CODAchain1.txt", sep=r"\s+", header=None)[1].to_numpy()
     spans = {}
     for name, first, last in map(str.split, (folder / "CODAindex.txt").read_text().splitlines()):
         spans[name if "[" in name else f"{name}[1]"] = slice(int(first) - 1, int(last))
-    names = [f"{name}[{i + 1}]" for name, size in case.sizes.items() for i in range(size)]
+    names = [f"{name}[{i + 1}]" for name, size in sizes.items() for i in range(size)]
     return np.column_stack([values[spans[name]] for name in names])
 
 
 def refits(
     case: Case, lengths: Lengths, latent: bool, quick: bool, limit: float
 ) -> tuple[list[Timed], Usage]:
-    """The fits, and the whole time and memory of the first one's processes."""
-    model, data = program(case, latent)
+    return sample(*program(case, latent), partial(_starts, case, latent), case.sizes, lengths, quick, limit)
+
+
+def sample(
+    model: str,
+    data: Data,
+    starts: Callable[[np.random.Generator], Data],
+    sizes: Mapping[str, int],
+    lengths: Lengths,
+    quick: bool,
+    limit: float,
+) -> tuple[list[Timed], Usage]:
+    """Fits that monitor the variables in `sizes`, and the whole time and memory of the first's processes."""
     n_lanes = min(available_cores(), lengths.chains)
     usages = []
 
@@ -172,15 +185,20 @@ def refits(
         with tempfile.TemporaryDirectory() as root, ThreadPoolExecutor(n_lanes) as pool:
             Path(root, "model.bug").write_text(model)
             Path(root, "data.R").write_text(_dump(data))
-            Path(root, "script.cmd").write_text(_script(case, lengths))
+            Path(root, "script.cmd").write_text(_script(sizes, lengths))
             folders = [Path(root, f"chain{i}") for i in range(lengths.chains)]
             for folder in folders:
                 folder.mkdir()
-                (folder / "starts.R").write_text(_dump(_starts(case, latent, rng)))
+                (folder / "starts.R").write_text(
+                    _dump(
+                        starts(rng)
+                        | {".RNG.name": "base::Mersenne-Twister", ".RNG.seed": rng.integers(1, 2**31)}
+                    )
+                )
             started = time.time()
             seconds, memory = zip(*pool.map(lane, [folders[i::n_lanes] for i in range(n_lanes)]))
             finished = time.time()
             usages.append(Usage(started, finished - started, sum(memory)))
-            return Timed(np.stack([_read(case, x) for x in folders]), max(seconds), finished=finished)
+            return Timed(np.stack([_read(sizes, x) for x in folders]), max(seconds), finished=finished)
 
     return repeat(once, quick), usages[0]

@@ -13,11 +13,12 @@ import numpy as np
 from scipy import stats
 
 import lcm_pymc as lcm
-from benchmarks import markdown
-from benchmarks.families import FAMILIES, Family
+from benchmarks import families, graded, markdown
+from benchmarks.families import Family
 from benchmarks.markdown import Finding
-from benchmarks.replicates import replicate, share
+from benchmarks.replicates import replicate
 
+FAMILIES = families.FAMILIES | graded.FAMILIES
 #: The chance that a correct sampler fails a family.
 LEVEL = 0.01
 KEPT = 99
@@ -84,7 +85,7 @@ def calibrate(family: Family, sampler: str, n: int, workers: int = 1) -> Calibra
     return Calibration(list(found[0]), np.array([list(row.values()) for row in found]))
 
 
-def run(n: int, workers: int) -> list[Finding]:
+def run(n: int, workers: int, chosen: list[str] | None = None) -> list[Finding]:
     markdown.heading("Simulation-based calibration")
     markdown.paragraph(
         f"""For each of {n} synthetic data sets, parameters are drawn from the priors and data from the model,
@@ -92,25 +93,26 @@ def run(n: int, workers: int) -> list[Finding]:
         thinned from two chains of {_DRAWS["nuts"]:,} (NUTS) or {_DRAWS["gibbs"]:,} (Gibbs). The
         log-likelihood is ranked too, since a sampler that ignored the data would pass on the parameters
         alone. **p** is Neyman's smooth test of uniform ranks (degree {_DEGREE}), with Bonferroni's correction
-        within the table: a correct sampler has some p under {LEVEL} in at most {LEVEL:.0%} of tables.
-        Coverage is that of central intervals, ± its binomial standard error."""
+        within a row: a correct sampler has some p under {LEVEL} in at most {LEVEL:.0%} of rows.
+        Coverage is that of central intervals, averaged over the quantities."""
     )
-    findings = []
+    findings, rows = [], []
     for name, family in FAMILIES.items():
-        for sampler in family.samplers:
+        for sampler in family.samplers if not chosen or name in chosen else ():
             title = f"{name.capitalize()}, {'NUTS' if sampler == 'nuts' else 'Gibbs'}"
             found = calibrate(family, sampler, n, workers)
-            markdown.heading(title, 3)
-            markdown.paragraph(f"{family.description[0].upper()}{family.description[1:]}.")
-            markdown.table(
+            least, wide = found.p_values.min(), found.covered(90).mean(axis=0)
+            rows.append(
                 {
-                    "Quantity": f"`{quantity}`",
-                    "p": f"{found.p_values[i]:.2g}",
-                    **{f"{x}% coverage": share(found.covered(x)[:, i]) for x in (50, 90)},
+                    "Family": title,
+                    "Design": family.description,
+                    "Least p": f"{least:.2g}",
+                    "50% coverage": f"{found.covered(50).mean():.1%}",
+                    "90% coverage (range)": f"{wide.mean():.1%} ({wide.min():.0%} to {wide.max():.0%})",
                 }
-                for i, quantity in enumerate(found.names)
             )
-            least = found.p_values.min()
-            measured = f"least p {least:.2g}; 90% intervals cover {found.covered(90)[:, :-1].mean():.1%}"
-            findings.append(Finding(f"{title}: uniform ranks", measured, bool(least >= LEVEL)))
+            if least < LEVEL:
+                worst = found.names[int(found.p_values.argmin())]
+                findings.append(Finding(f"{title}: uniform ranks of `{worst}`", f"p {least:.2g}", False))
+    markdown.table(rows)
     return findings

@@ -11,12 +11,18 @@ import shutil
 import sys
 import time
 
-from benchmarks import contest, jags, markdown, ours, processes, reading, scale, startup, tustin
+from benchmarks import contest, jags, kinds, markdown, ours, processes, reading, scale, startup, tustin
 from benchmarks.cases import CASES
 from benchmarks.contest import JAGS_FORMS, Contest
 from benchmarks.markdown import Finding, figure
 
-_OTHER_SECTIONS = {"startup": startup.run, "scale": scale.run, "reading": reading.run, "tustin": tustin.run}
+_OTHER_SECTIONS = {
+    "startup": startup.run,
+    "scale": scale.run,
+    "reading": reading.run,
+    "kinds": kinds.run,
+    "tustin": tustin.run,
+}
 #: Each ratio of ESS per second: its name, the case, our sampler and the peers.
 _RATIOS = [
     ("M5 refit, NUTS: ESS/s over JAGS's", "malaria", "nuts", JAGS_FORMS),

@@ -10,7 +10,7 @@ from scipy import stats
 
 from benchmarks import misfit, sbc
 from benchmarks.agreement import disagreement
-from benchmarks.families import FAMILIES
+from benchmarks.sbc import FAMILIES
 
 FITS = [(name, sampler) for name, family in FAMILIES.items() for sampler in family.samplers]
 DATA_SETS = 25

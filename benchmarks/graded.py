@@ -1,0 +1,191 @@
+"""Calibration for graded and repeated tests, and for more classes, with data from SciPy's distributions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import lcm_pymc as lcm
+from benchmarks import markdown
+from benchmarks.families import Family, Name, Values
+from benchmarks.replicates import replicate, share
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+_TWO = ("healthy", "diseased")
+
+
+@dataclass(frozen=True)
+class Mixture:
+    shares: list[float]
+    #: For each column and class: the chances of its levels, or a SciPy distribution with its arguments.
+    columns: dict[str, list[Any]]
+
+    @property
+    def tests(self) -> list[str]:
+        return list(self.columns)
+
+    def draw(self, rng: np.random.Generator, n: int) -> pd.DataFrame:
+        status = rng.choice(len(self.shares), n, p=self.shares)
+
+        def column(given: Any) -> np.ndarray:
+            if isinstance(given, tuple):
+                return given[0].rvs(*given[1:], size=n, random_state=rng)
+            return rng.choice(len(given), n, p=given)
+
+        return pd.DataFrame(
+            {x: np.choose(status, list(map(column, own))) for x, own in self.columns.items()}, dtype=float
+        )
+
+    def log_likelihood(self, results: np.ndarray, truth: None) -> float:
+        joint = np.tile(np.array(self.shares)[:, None], len(results))
+        for values, by_class in zip(results.T, self.columns.values()):
+            seen = ~np.isnan(values)
+            for status, given in enumerate(by_class):
+                if isinstance(given, tuple):
+                    density = getattr(given[0], "pmf", None) or given[0].pdf
+                    joint[status, seen] *= density(values[seen], *given[1:])
+                else:
+                    joint[status, seen] *= np.take(given, values[seen].astype(int))
+        return float(np.log(joint.sum(axis=0)).sum())
+
+
+def _graded() -> Family:
+    def prior(rng: np.random.Generator) -> Values:
+        values = {Name("prevalence"): rng.beta(4, 8), Name("threshold", "score"): rng.random()}
+        values |= {
+            Name("sensitivity", "smear"): rng.beta(16, 4),
+            Name("specificity", "smear"): rng.beta(27, 3),
+        }
+        for status, name in enumerate(_TWO):
+            values |= {
+                Name("mean", "od", term=name): rng.normal(2 * status, 0.3),
+                Name("sd", "od", term=name): rng.gamma(10, 0.1),
+                Name("mean", "eggs", term=name): rng.gamma(4, 0.25 + status),
+                Name("dispersion", "eggs", term=name): rng.gamma(4, 0.5),
+                Name("latent_mean", "score", term=name): rng.normal(0.5, 2),
+                Name("latent_sd", "score", term=name): rng.gamma(2, 1 / 1.5),
+            }
+        return values
+
+    def population(values: Values, frame: pd.DataFrame) -> Mixture:
+        def both(parameter: str, test: str) -> np.ndarray:
+            return np.array([values[Name(parameter, test, term=name)] for name in _TWO])
+
+        p, cuts = values[Name("prevalence")], [-np.inf, 0, values[Name("threshold", "score")], 1, np.inf]
+        se, sp = (values[Name(x, "smear")] for x in ("sensitivity", "specificity"))
+        scores = zip(both("latent_mean", "score"), both("latent_sd", "score"))
+        columns: dict[str, list[Any]] = {
+            "od": [(stats.norm, *x) for x in zip(both("mean", "od"), both("sd", "od"))],
+            "eggs": [
+                (stats.nbinom, k, k / (k + m))
+                for m, k in zip(both("mean", "eggs"), both("dispersion", "eggs"))
+            ],
+            "score": [np.diff(stats.norm.cdf(cuts, *x)) for x in scores],
+        }
+        return Mixture([1 - p, p], columns | dict.fromkeys(("day1", "day2"), [[sp, 1 - sp], [1 - se, se]]))
+
+    def model(frame: pd.DataFrame) -> pm.Model:
+        data = lcm.read_data(
+            frame,
+            ["od", "eggs", "score", "smear"],
+            continuous=["od", "eggs"],
+            levels={"score": range(4)},
+            repeats={"smear": ["day1", "day2"]},
+        )
+        kinds = {
+            "od": lcm.Continuous(
+                mean={x: lcm.Normal(2 * k, 0.3) for k, x in enumerate(_TWO)}, sd=lcm.Gamma(10, 10)
+            ),
+            "eggs": lcm.Counts(
+                mean={"healthy": lcm.Gamma(4, 4), "diseased": lcm.Gamma(4, 0.8)}, dispersion=lcm.Gamma(4, 2)
+            ),
+            "score": lcm.Ordinal(),
+        }
+        rates = {"prevalence": lcm.Beta(4, 8), "sensitivity": lcm.Beta(16, 4), "specificity": lcm.Beta(27, 3)}
+        return lcm.latent_class_model(data, measurements=kinds, **rates)
+
+    return Family(
+        "a measurement, a count, a score and a repeated test on 60 subjects, a tenth of the results missing",
+        lambda rng: pd.DataFrame(index=range(60)),
+        prior,
+        population,
+        model,
+        missing=0.1,
+    )
+
+
+def _three_classes() -> Family:
+    names, confusion = ["low", "middle", "high"], (1 + 14 * np.eye(3)).tolist()
+
+    def prior(rng: np.random.Generator) -> Values:
+        values = {Name("prevalence", term=x): p for x, p in zip(names, rng.dirichlet([6, 4, 3]))}
+        for test, (name, weights) in ((test, row) for test in "abc" for row in zip(names, confusion)):
+            values |= {
+                Name("level_probability", test, term=f"{name}: {i}"): p
+                for i, p in enumerate(rng.dirichlet(weights))
+            }
+        return values
+
+    def population(values: Values, frame: pd.DataFrame) -> Mixture:
+        columns = {
+            test: [
+                [values[Name("level_probability", test, term=f"{x}: {i}")] for i in range(3)] for x in names
+            ]
+            for test in "abc"
+        }
+        return Mixture([values[Name("prevalence", term=x)] for x in names], columns)
+
+    def model(frame: pd.DataFrame) -> pm.Model:
+        return lcm.latent_class_model(
+            lcm.read_data(frame, list("abc"), levels=dict.fromkeys("abc", range(3))),
+            classes=names,
+            prevalence=lcm.Dirichlet([6, 4, 3]),
+            measurements=dict.fromkeys("abc", lcm.Categorical(prior=confusion)),
+        )
+
+    description = "three classes and three raters with three levels, 100 subjects"
+    return Family(description, lambda rng: pd.DataFrame(index=range(100)), prior, population, model)
+
+
+FAMILIES = {"graded": _graded(), "three classes": _three_classes()}
+
+
+def _misfits(rng: np.random.Generator, tests: list[str], skew: float, correlation: float) -> bool:
+    """Of a Normal model, when the measurements are skewed or correlated within each class."""
+    diseased, shared = rng.random(400) < 0.3, rng.standard_normal(400)
+    frame = pd.DataFrame({"pcr": rng.random(400) < np.where(diseased, 0.8, 0.05)})
+    for name in ("x", "y"):
+        noise = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * rng.standard_normal(400)
+        frame[name] = np.exp(skew * (2.5 * diseased + noise)) if skew else 2.5 * diseased + noise
+    data = lcm.read_data(frame[tests], tests, continuous=[x for x in tests if x != "pcr"], synthetic=True)
+    options = {"chains": 2, "draws": 300, "tune": 300, "cores": 1, "progressbar": False, "checks": False}
+    return lcm.fit(lcm.latent_class_model(data), random_seed=rng, **options).checks["fit"].code == "misfit"
+
+
+def run(n: int, workers: int) -> None:
+    markdown.heading("Measurements")
+    markdown.paragraph(
+        f"""A Normal mixture is fitted to 400 subjects, of whom 30% are diseased, with classes 2.5 standard
+        deviations apart; {n} synthetic data sets a row."""
+    )
+    three = ["x", "y", "pcr"]
+    designs = {
+        "One Normal measurement (a false alarm)": (["x"], 0.0, 0.0),
+        "Two, and a binary test (a false alarm)": (three, 0.0, 0.0),
+        "One lognormal measurement, of log-sd 0.5": (["x"], 0.5, 0.0),
+        "Two such, and a binary test": (three, 0.5, 0.0),
+        "Two Normal ones with a correlation of 0.5 in each class, and a binary test": (three, 0.0, 0.5),
+    }
+    markdown.table(
+        {
+            "The truth": name,
+            "`misfit` raised": share(replicate(lambda _, rng, x=x: _misfits(rng, *x), name, n, workers)),
+        }
+        for name, x in designs.items()
+    )
