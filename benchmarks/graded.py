@@ -88,7 +88,7 @@ def _graded() -> Family:
             ],
             "score": [np.diff(stats.norm.cdf(cuts, *x)) for x in scores],
         }
-        return Mixture([1 - p, p], columns | dict.fromkeys(("day1", "day2"), [[sp, 1 - sp], [1 - se, se]]))
+        return Mixture([1 - p, p], columns | {x: [[sp, 1 - sp], [1 - se, se]] for x in ("day1", "day2")})
 
     def model(frame: pd.DataFrame) -> pm.Model:
         data = lcm.read_data(

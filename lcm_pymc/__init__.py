@@ -21,16 +21,27 @@ if _typing.TYPE_CHECKING:
     from lcm_pymc._fitting.run import fit
     from lcm_pymc._model.build import latent_class_model
     from lcm_pymc._posterior.classical import reference_accuracy
+    from lcm_pymc._spec.accuracy import HSROC, Bivariate
     from lcm_pymc._spec.measurements import Categorical, Continuous, Counts, Ordinal
     from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, LogitNormal, Normal, Uniform
-    from lcm_pymc._spec.rates import Catalytic, Dirichlet, Hierarchical, PerStratum, Regression, RiskFunction
+    from lcm_pymc._spec.rates import (
+        Catalytic,
+        Dirichlet,
+        HerdPrevalence,
+        Hierarchical,
+        PerStratum,
+        Regression,
+        RiskFunction,
+    )
     from lcm_pymc._spec.structure import Covariance, RandomEffect, Verification
     from lcm_pymc._studies.planning import SampleSize, sample_size
     from lcm_pymc._studies.simulate import FollowUp, simulate, study_design
     from lcm_pymc._studies.study import Scenario, Study, study
 
 __all__ = [
+    "HSROC",
     "Beta",
+    "Bivariate",
     "Catalytic",
     "Categorical",
     "Check",
@@ -44,6 +55,7 @@ __all__ = [
     "FollowUp",
     "Gamma",
     "HalfNormal",
+    "HerdPrevalence",
     "Hierarchical",
     "Identifiability",
     "LatentClassWarning",
@@ -85,8 +97,17 @@ _HOMES = {
     "_data.diagnostic_data": ["DiagnosticData"],
     "_data.read": ["read_data"],
     "_spec.priors": ["Beta", "Gamma", "HalfNormal", "LogitNormal", "Normal", "Uniform"],
+    "_spec.accuracy": ["Bivariate", "HSROC"],
     "_spec.measurements": ["Categorical", "Continuous", "Counts", "Ordinal"],
-    "_spec.rates": ["Catalytic", "Dirichlet", "Hierarchical", "PerStratum", "Regression", "RiskFunction"],
+    "_spec.rates": [
+        "Catalytic",
+        "Dirichlet",
+        "HerdPrevalence",
+        "Hierarchical",
+        "PerStratum",
+        "Regression",
+        "RiskFunction",
+    ],
     "_spec.structure": ["Covariance", "RandomEffect", "Verification"],
     "_analysis.read": ["read_analysis"],
     "_model.build": ["latent_class_model"],

@@ -92,6 +92,8 @@ class Forms:
 
     def __init__(self, data: DiagnosticData) -> None:
         self._data = data
+        #: Whether a dict by stratum is being read whose keys are a column's values.
+        self._by_column = False
         #: The saved fits that priors were taken from.
         self.fits: dict[Path, Any] = {}
 
@@ -141,6 +143,7 @@ class Forms:
         readers: dict[str, Reader] = {form: lambda child: child.value is True or child.expected("true")}
         readers |= {key: partial(self._field, field, key, hints[field.name]) for key, field in keys.items()}
         arguments: dict[str, Any] = {}
+        self._by_column = "by" in node.value
         for key, value in node.options(readers).items():
             if key in keys and keys[key].name in arguments:
                 node.fail(
@@ -201,7 +204,9 @@ class Forms:
         """Where an item may be None, "default" says so."""
         members = _members(item)
         return {
-            child.among("stratum", name, self._data.strata) if key == Stratum else name: None
+            name
+            if self._by_column or key != Stratum
+            else child.among("stratum", name, self._data.strata): None
             if child.value == "default" and type(None) in members
             else self._typed(child, members)
             for name, child in node.named().items()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from lcm_pymc._analysis.forms import Forms, form_of
@@ -12,6 +12,7 @@ from lcm_pymc._analysis.quoting import toml_value
 from lcm_pymc._base import limits
 from lcm_pymc._data.diagnostic_data import DiagnosticData, table_of
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.accuracy import HSROC, Bivariate, JointAccuracy
 from lcm_pymc._spec.measurements import FAMILIES, Categorical, Continuous, Counts, Measurement, Ordinal
 from lcm_pymc._spec.structure import (
     ACCURACIES,
@@ -33,8 +34,11 @@ MODEL_KEYS = (
     "better_than_chance",
     "classes",
     "measurements",
+    "accuracy",
+    "panels",
 )
 _MEASUREMENTS: dict[str, Any] = {x.__name__.lower(): x for x in (Continuous, Counts, Categorical, Ordinal)}
+_JOINT: dict[str, Any] = {"bivariate": Bivariate, "hsroc": HSROC}
 
 
 class Models:
@@ -56,6 +60,10 @@ class Models:
                 child.names() if isinstance(child.value, list) else child.whole(2, limits.CLASSES)
             ),
             "measurements": lambda child: {**(base.measurements or {}), **self._measurements(child)},
+            "accuracy": lambda child: {**(base.accuracy or {}), **self._joint(child)},
+            "panels": lambda child: [
+                x.among("stratum", x.name(), self._data.strata) for x in child.entries()
+            ],
             "latent": lambda child: child.choice("value", ["marginal", "explicit"]),
             "better_than_chance": lambda child: (
                 c if isinstance(c := child.value, bool) else self._tests(child)
@@ -78,10 +86,32 @@ class Models:
         for status, name in enumerate(ACCURACIES):
             if rates := {test: given[name] for test, given in own.items() if name in given}:
                 graded = [x.scale.name for x in table_of(self._data).readings if x.scale.kind != "binary"]
-                kept = {test: spec.accuracy(status, test) for test in tests if test not in graded}
+                graded += list(spec.accuracy or ())
+                kept = {test: spec.rate_of(status, test) for test in tests if test not in graded}
                 default = getattr(Specification, name)
                 changes[name] = {test: rate for test, rate in kept.items() if rate is not default} | rates
         return replace(spec, **changes)
+
+    def _joint(self, node: Node) -> dict[str, JointAccuracy]:
+        found = {}
+        for test, child in node.named().items():
+            if not isinstance(child.value, dict):
+                child.expected("a table such as { bivariate = true } or { hsroc = true }")
+            form = form_of(child, tuple(_JOINT))
+            readers: dict[str, Reader] = {field.name: self._by_rate for field in fields(_JOINT[form])}
+            given = child.options(
+                readers | {"formula": Node.text, form: lambda x: x.value is True or x.expected("true")}
+            )
+            del given[form]
+            with child.blamed():
+                found[child.among("test", test, self._data.tests)] = _JOINT[form](**given)
+        return found
+
+    def _by_rate(self, node: Node) -> Any:
+        """A number or a prior, or one for each of sensitivity and specificity."""
+        if isinstance(node.value, dict) and set(node.value) & set(ACCURACIES):
+            return node.options(dict.fromkeys(ACCURACIES, self.forms.value))
+        return self.forms.value(node)
 
     def _measurements(self, node: Node) -> dict[str, Measurement]:
         return {

@@ -14,7 +14,9 @@ from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._model.build import model_of
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._posterior.clusters import Clusters
 from lcm_pymc._posterior.estimates import Estimates
+from lcm_pymc._posterior.population import Prevalences, population_of
 from lcm_pymc._spec.structure import Specification
 
 if TYPE_CHECKING:
@@ -40,6 +42,9 @@ class Analysis:
     summary: dict[str, Any] = field(default_factory=dict)
     priors: dict[str, Problem] = field(default_factory=dict)
     rivals: dict[str, Problem] = field(default_factory=dict)
+    #: Arguments of `Fit.population_prevalence`, if it is wanted.
+    population: dict[str, Any] | None = None
+    leave_out: str = "subject"
 
     @property
     def alternatives(self) -> dict[str, Problem]:
@@ -95,6 +100,7 @@ _DATA: dict[str, Reader] = {
     **dict.fromkeys(("truth", "test_name", "result", "positives", "tested"), Node.name),
     "cutoffs": lambda node: {name: child.text() for name, child in node.named().items()},
     **dict.fromkeys(("positive", "negative", "missing"), _codes),
+    "pool_size": lambda node: node.whole(1) if type(node.value) is int else node.name(),
     "sheet": lambda node: node.value if type(node.value) is int else node.text(),
     **dict.fromkeys(("drop_incomplete", "synthetic"), Node.flag),
     **dict.fromkeys(("encoding", "decimal"), Node.text),
@@ -109,12 +115,23 @@ _SAMPLING: dict[str, Reader] = {
     "target_accept": Node.probability,
 }
 _SUMMARY: dict[str, Reader] = {
+    "leave_out": Node.name,
     "interval": lambda node: node.choice("interval", ["eti", "hdi"]),
     "prob": Node.probability,
     "at": _rows,
     "average": lambda node: node.choice("average", ["class", "subjects"]),
 }
-_TOP = ("format", "title", "data", "model", "sampling", "summary", "alternative_priors", "rival_models")
+_TOP = (
+    "format",
+    "title",
+    "data",
+    "model",
+    "sampling",
+    "summary",
+    "population",
+    "alternative_priors",
+    "rival_models",
+)
 #: Advice for a key that is known, but in another table.
 _HOMES = {
     key: f"It belongs {home}."
@@ -153,9 +170,24 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
             top["rival_models"].named()[name].fail(
                 "It models who was verified and [model] does not, so the two cannot be compared."
             )
-    return Analysis(
-        problem, (root.file, source, *models.forms.fits), title, sampling, summary, priors, rivals
-    )
+    leave_out, inputs = summary.pop("leave_out", "subject"), (root.file, source, *models.forms.fits)
+    if leave_out != "subject":
+        with top["summary"].named()["leave_out"].blamed():
+            for each in (problem, *rivals.values()):
+                Clusters(each, leave_out)
+    population = _population(given["population"], problem) if "population" in given else None
+    inputs += tuple(filter(None, [(population or {}).get("population")]))
+    return Analysis(problem, inputs, title, sampling, summary, priors, rivals, population, leave_out)
+
+
+def _population(node: Node, problem: Problem) -> dict[str, Any]:
+    given = _section(node, {"file": Node.path, "weights": Node.name, "by": Node.names})
+    source = given.pop("file", None)
+    with node.blamed():
+        Prevalences(
+            problem.plan, population_of(problem.plan, source, given.get("weights"), given.get("by", ()))[0]
+        )
+    return {"population": source, **given}
 
 
 def _check_format(root: Node) -> None:

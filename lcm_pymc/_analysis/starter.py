@@ -24,6 +24,8 @@ from lcm_pymc._data.wording import remedies_for
 _RESULT = re.compile(r"\+|pos|neg|detect|react", re.IGNORECASE)
 #: From this many strata on, the starter pools their prevalences.
 _POOL_FROM = 8
+_NUMBER = '{ continuous = "normal", direction = "higher" }  # or "lognormal", or { counts = true }'
+_LEVELS = "{ categorical = true }  # or { ordinal = true }"
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
             "result",
             "positives",
             "tested",
+            "pool_size",
         )
         for name in names_of(given.get(key))
         for position in sheet.matches(name)
@@ -124,7 +127,10 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
             f"The prevalences of the {len(data.strata):,} strata are pooled, since so many separate flat "
             "priors would bias the estimates."
         )
-    lines += _model_tables(tests, remarks.get("pool"))
+    kinds = dict.fromkeys(given.get("continuous", ()), _NUMBER) | dict.fromkeys(
+        given.get("levels", ()), _LEVELS
+    )
+    lines += _model_tables(tests, remarks.get("pool"), kinds, list(given.get("repeats", ())))
     return Starter("\n".join(lines) + "\n", data, list(remarks.values()))
 
 
@@ -167,7 +173,9 @@ def _data_table(
     return lines + [f"{key} = {toml_value(value)}" for key, value in stated.items() if key not in _DATA_KEYS]
 
 
-def _model_tables(tests: Sequence[str], why_pooled: str | None) -> list[str]:
+def _model_tables(
+    tests: Sequence[str], why_pooled: str | None, kinds: Mapping[str, str], repeated: Sequence[str]
+) -> list[str]:
     lines = [
         "",
         "# A rate that is not stated has the flat prior { beta = [1, 1] }. It can also be, for example:",
@@ -183,10 +191,17 @@ def _model_tables(tests: Sequence[str], why_pooled: str | None) -> list[str]:
         lines += [*_comment(why_pooled), "prevalence = { hierarchical = true }"]
     else:
         lines.append("# prevalence = { beta = [1, 1] }")
+    if kinds:
+        lines += [
+            "",
+            "# [model.measurements]",
+            *(f"# {toml_key(test)} = {kind}" for test, kind in kinds.items()),
+        ]
+    tests = [test for test in tests if test not in kinds]
     for test in tests:
         lines += ["", f"# [model.tests.{toml_key(test)}]"]
         lines += [f"# {name} = {{ beta = [1, 1] }}" for name in ("sensitivity", "specificity")]
-    if len(tests) > 1:
+    if len(tests := [test for test in tests if test not in repeated]) > 1:
         lines += [
             "",
             "# Tests are independent given true status, unless a pair is declared dependent.",

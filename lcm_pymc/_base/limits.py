@@ -13,3 +13,5 @@ DESIGN_COLUMNS = 10_000
 CLASSES = 20
 #: Where results are not all binary, subjects are simulated one by one.
 SIMULATED_SUBJECTS = 5_000_000
+#: Of one random intercept, and of a covariate with a coefficient for each level.
+GROUPS, FIXED_LEVELS = 10_000, 200

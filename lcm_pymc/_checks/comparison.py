@@ -11,7 +11,7 @@ from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.fitted import Fitted, criteria_of, posterior_of
 from lcm_pymc._model.kinds.continuous import Number
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._posterior.criteria import subject_rows
+from lcm_pymc._posterior.criteria import SUBJECT, subject_rows
 
 
 def sorted_rows(problem: Problem) -> pd.DataFrame:
@@ -24,6 +24,7 @@ def sorted_rows(problem: Problem) -> pd.DataFrame:
             columns[f"bounds {i}", readings.scale.name] = readings.bounds[:, i]
     columns |= {("covariate", name): column.to_numpy() for name, column in table.covariates.items()}
     columns |= {("stratum", ""): np.array(table.strata or [""])[table.stratum], ("truth", ""): table.truth}
+    columns |= {("pools", str(table.pool_column)): table.pool_sizes} if table.pool_column else {}
     frame = pd.DataFrame({**dict(sorted(columns.items())), ("count", ""): table.counts})
     return frame.sort_values(list(frame.columns))
 
@@ -59,15 +60,16 @@ def _densities(problem: Problem) -> set[str]:
     return {x.test for x in problem.plan.measured if isinstance(x, Number)}
 
 
-def ranked(fits: Mapping[str, Fitted]) -> pd.DataFrame:
+def ranked(fits: Mapping[str, Fitted], leave_out: str = SUBJECT) -> pd.DataFrame:
     rows = require_comparable({name: posterior_of(fit).problem for name, fit in fits.items()})
     first = next(iter(fits))
-    table = pd.DataFrame({name: fit.criteria() for name, fit in fits.items()}).T
+    table = pd.DataFrame({name: fit.criteria(leave_out) for name, fit in fits.items()}).T
     table = table.sort_values("elpd_loo", ascending=False).rename_axis("model").astype({"n_parameters": int})
-    pointwise = np.array([criteria_of(fits[name]).pointwise[rows[name].index] for name in table.index])
-    counts = rows[first]["count", ""].to_numpy()
+    own = {name: rows[name].index if leave_out == SUBJECT else slice(None) for name in fits}
+    pointwise = np.array([criteria_of(fits[name], leave_out).pointwise[own[name]] for name in table.index])
+    counts = rows[first]["count", ""].to_numpy() if leave_out == SUBJECT else np.ones(pointwise.shape[1])
     difference = pointwise - pointwise[0]
     total = difference @ counts
     spread = (difference - total[:, None] / counts.sum()) ** 2 @ counts
     codes = [", ".join(str(finding.code) for finding in fits[name].warnings) for name in table.index]
-    return table.assign(elpd_diff=total, elpd_diff_se=np.sqrt(spread), warnings=codes)
+    return table.assign(elpd_diff=total, elpd_diff_se=np.sqrt(spread), leave_out=leave_out, warnings=codes)

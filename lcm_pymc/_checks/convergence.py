@@ -21,7 +21,7 @@ MIN_ESS = 400
 
 def convergence(posterior: Posterior) -> Check:
     chains, settings = posterior.chains, posterior.settings
-    labels = list(posterior.problem.plan.parameter_labels)
+    labels = posterior.problem.plan.parameter_labels[: posterior.problem.space.size]
     columns = [chains.theta[..., i] for i in range(len(labels))]
     for name, variable in chains.extra.items() if posterior.extended else ():
         if variable.dtype.kind == "f":
@@ -64,22 +64,20 @@ def _other_nodes(nodes: int) -> int:
     return 2 * nodes if 2 * nodes <= limits.NODES else nodes // 2
 
 
-def quadrature(posterior: Posterior) -> Check:
-    problem = posterior.problem
+def quadrature(problem: Problem, theta: np.ndarray) -> list[Check]:
+    """One check at these draws if there is a random effect, and otherwise none."""
+    if not (problem.plan.effects or problem.plan.shared_effects):
+        return []
     finer = [
         replace(item, nodes=_other_nodes(item.nodes)) if isinstance(item, RandomEffect) else item
         for item in problem.spec.dependence
     ]
     exact = Problem(replace(problem.spec, dependence=finer), problem.data, check=False)
-    errors = [
-        (problem.log_probability(x) - exact.log_probability(x)) @ problem.counts
-        for x in posterior.thinned(40)
-    ]
+    errors = [(problem.log_probability(x) - exact.log_probability(x)) @ problem.counts for x in theta]
     error = float(np.abs(errors).max())
     table = pd.DataFrame({"log_likelihood_error": [error]})
     message = f"Doubling the random effect's nodes changes the log-likelihood by up to {error:.2g}."
     if error < 0.1:
-        return Check("quadrature", None, message, table)
-    return Check(
-        "quadrature", "quadrature", f"{message} The loadings are large: raise RandomEffect's nodes.", table
-    )
+        return [Check("quadrature", None, message, table)]
+    advice = "The loadings are large, and the estimates may be wrong: raise RandomEffect's nodes."
+    return [Check("quadrature", "quadrature", f"{message} {advice}", table)]

@@ -66,7 +66,7 @@ def posterior_checks(posterior: Posterior, predictive: Predictive) -> list[Check
             extended=posterior.extended,
         ),
         prior_conflict(posterior),
-        *([quadrature(posterior)] if problem.plan.effects else []),
+        *quadrature(problem, posterior.thinned(40)),
     ]
 
 
@@ -84,5 +84,5 @@ def _of_measured(posterior: Posterior, predictive: Predictive) -> list[Check]:
         weak,
         *margin_misfit(problem, predictive, identified),
         prior_conflict(posterior),
-        *([quadrature(posterior)] if plan.effects or plan.shared_effects else []),
+        *quadrature(problem, posterior.thinned(40)),
     ]

@@ -13,7 +13,7 @@ from lcm_pymc._checks.margins import replicate_margins
 from lcm_pymc._checks.predictive import Predictive, replicate
 from lcm_pymc._checks.priors import prior_influence
 from lcm_pymc._data.diagnostic_data import DiagnosticData
-from lcm_pymc._posterior.criteria import Criteria, compute
+from lcm_pymc._posterior.criteria import SUBJECT, Criteria, by_cluster, compute
 from lcm_pymc._posterior.posterior import Posterior
 
 
@@ -31,14 +31,21 @@ class Fitted:
         """The seed that repeats this fit, whether it was given or drawn."""
         return self._posterior.settings.seed
 
-    def criteria(self) -> pd.Series:
-        """Mean deviance, pD, DIC, Bayesian AIC and BIC, per-subject LOO and WAIC, and Bayesian p-value."""
-        self._criteria.warn()
-        return pd.Series(self._criteria.totals | {"bayes_p": self._predictive.bayes_p}, name="criteria")
+    def criteria(self, leave_out: str = SUBJECT) -> pd.Series:
+        """Mean deviance, pD, DIC, Bayesian AIC and BIC, LOO and WAIC, and the Bayesian p-value.
+
+        LOO and WAIC judge how well one more subject is predicted. With `leave_out="stratum"`, or the name of
+        a column of groups, they judge a whole new herd or study. The result's `attrs["leave_out"]` says
+        which.
+        """
+        (found := criteria_of(self, leave_out)).warn()
+        table = pd.Series(found.totals | {"bayes_p": self._predictive.bayes_p}, name="criteria")
+        table.attrs["leave_out"] = leave_out
+        return table
 
     @cached_property
-    def _criteria(self) -> Criteria:
-        return compute(self._posterior)
+    def _criteria(self) -> dict[str, Criteria]:
+        return {SUBJECT: compute(self._posterior)}
 
     @cached_property
     def _predictive(self) -> Predictive:
@@ -71,5 +78,7 @@ def predictive_of(fit: Fitted) -> Predictive:
     return fit._predictive
 
 
-def criteria_of(fit: Fitted) -> Criteria:
-    return fit._criteria
+def criteria_of(fit: Fitted, leave_out: str = SUBJECT) -> Criteria:
+    if leave_out not in fit._criteria:
+        fit._criteria[leave_out] = by_cluster(fit._posterior, fit._criteria[SUBJECT], leave_out)
+    return fit._criteria[leave_out]

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.information import information
 from lcm_pymc._checks.observables import DrawnObservables, Observables, jacobian, observables_of, scales
 from lcm_pymc._checks.priors import is_informative
 from lcm_pymc._model.build import is_extended, problem_of
-from lcm_pymc._model.plan import Linear, Plan, label_frame
+from lcm_pymc._model.pieces import Curve, Linear, linears
+from lcm_pymc._model.plan import Plan, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._spec.structure import ACCURACIES
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 #: Central differences are good to about 1e-10; real singular values at a generic point are far larger.
 _RANK_TOLERANCE = 1e-7
+#: A random intercept's groups are merged into so many. More would add nothing but time.
+_GROUPS = 23
 _EXTENDED = " This describes the model as built, without the PyMC variables or potentials added to it."
 _AnyCheck = TypeVar("_AnyCheck", bound=Check)
 #: Both the choice of step size and the checks ask, and with many strata the answer takes seconds.
@@ -67,27 +71,57 @@ def _counted(problem: Problem) -> np.ndarray:
     A Hierarchical rate's spread, its mean and the effects of stratum-level covariates follow from its
     strata's rates, so only those are asked for.
     """
-    plan, skipped = problem.plan, []
-    for piece, stratum, inputs in problem.cells.pieces:
-        if isinstance(piece, Linear) and piece.offsets is not None:
-            first = np.searchsorted(stratum, stratum)
-            between = np.flatnonzero((inputs == inputs[first]).all(axis=0))
-            levels = inputs[np.unique(first)][:, between]
-            estimable = (
-                len(between) == np.linalg.matrix_rank(levels / np.abs(levels).max(axis=0)) < len(levels)
-            )
-            skipped += [piece.sd, *piece.coefficients[0, between if estimable else [0]]]
-    return np.flatnonzero([e not in skipped and plan.entries[e].role != "prediction" for e in plan.free])
+    plan = problem.plan
+    skipped = {int(e) for e in (*plan.herds.entries, plan.direct[-1, 0])} if plan.herds else set()
+    for piece, stratum, every in problem.cells.pieces:
+        skipped |= {piece.shape} if isinstance(piece, Curve) else set()
+        for line in linears(piece):
+            inputs = every[:, : line.width]
+            if line.offsets is not None:
+                first = np.searchsorted(stratum, stratum)
+                between = np.flatnonzero((inputs == inputs[first]).all(axis=0))
+                levels = inputs[np.unique(first)][:, between]
+                estimable = (
+                    len(between) == np.linalg.matrix_rank(levels / np.abs(levels).max(axis=0)) < len(levels)
+                )
+                skipped |= set(line.coefficients[0, between if estimable else [0]].tolist())
+            skipped |= {*line.spreads, *(_redundant(line, stratum, every) if line.groups else ())}
+    asked = [
+        x.role != "prediction" and (x.role != "offset" or plan.describes(x.label)) for x in plan.parameters
+    ]
+    return np.flatnonzero([wanted and e not in skipped for wanted, e in zip(asked, plan.free)])
+
+
+def _redundant(line: Linear, stratum: np.ndarray, inputs: np.ndarray) -> list[int]:
+    """The groups' intercepts that the other terms, and earlier groups, already span."""
+    own = [group.offsets[level] for group, level in zip(line.groups, line.levels(inputs))]
+    entries = np.column_stack(
+        [line.coefficients[stratum], *own, *([] if line.offsets is None else [line.offsets[stratum]])]
+    )
+    values = np.ones(entries.shape)
+    values[:, : line.width] = inputs[:, : line.width] / np.abs(inputs[:, : line.width]).max(axis=0)
+    unknowns, column = np.unique(entries, return_inverse=True)
+    matrix = csr_array((values.ravel(), (np.arange(len(stratum)).repeat(entries.shape[1]), column.ravel())))
+    gram, asked = (matrix.T @ matrix).toarray(), np.isin(unknowns, own)
+    across = gram[~asked][:, asked]
+    left = gram[asked][:, asked] - across.T @ np.linalg.lstsq(gram[~asked][:, ~asked], across, rcond=1e-12)[0]
+    found = []
+    for i, entry in enumerate(unknowns[asked].tolist()):
+        if left[i, i] < 1e-6:
+            found.append(entry)
+        else:
+            left = left - np.outer(left[i], left[i]) / left[i, i]
+    return found
 
 
 def _generic_point(problem: Problem, rng: np.random.Generator) -> np.ndarray:
-    start = np.array([parameter.value for parameter in problem.plan.parameters])
-    theta = problem.space.theta(problem.space.unconstrain(start) + rng.uniform(-1, 1, len(start)))
+    start, size = np.array([x.value for x in problem.plan.parameters]), problem.plan.table.mean_pool_size
+    theta = problem.space.theta(problem.space.unconstrain(start) + rng.uniform(-1, 1, problem.space.size))
     for i, parameter in enumerate(problem.plan.parameters):
-        if parameter.role == "rate":
-            theta[i] = (
-                rng.uniform(0.65, 0.95) if parameter.label.parameter in ACCURACIES else rng.uniform(0.1, 0.9)
-            )
+        if parameter.role in ("rate", "latent"):
+            name = parameter.label.parameter
+            theta[i] = rng.uniform(0.65, 0.95) if name in ACCURACIES else rng.uniform(0.1, 0.9)
+            theta[i] /= size if name == "prevalence" else 1  # or every pool would hold the disease
     return theta
 
 
@@ -118,7 +152,9 @@ def _null_space(
 
 def _structural(problem: Problem) -> Identifiability:
     if problem not in _KNOWN:
-        _KNOWN[problem] = _by_rank(problem, observables_of(problem))
+        many = any(len(group.levels) > _GROUPS for x in problem.plan.linears for group in x.groups)
+        judged = Problem(problem.spec, problem.data, check=False, most_groups=_GROUPS) if many else problem
+        _KNOWN[problem] = _by_rank(judged, observables_of(judged))
     return _KNOWN[problem]
 
 
@@ -126,13 +162,14 @@ def _rank(rows: np.ndarray) -> int:
     return int(np.linalg.matrix_rank(rows, tol=1e-5)) if len(rows) else 0
 
 
-def _stated_pooling(plan: Plan) -> dict[int, list[int]]:
-    """The offsets whose Hierarchical mean or spread is fixed or informed, each with those entries."""
+def _stated_pooling(plan: Plan, determined: set[int]) -> dict[int, list[int]]:
+    """The offsets whose mean or spread is fixed, informed or shown by other strata, with its entries."""
     found: dict[int, list[int]] = {}
-    for piece in plan.pieces:
-        if isinstance(piece, Linear) and piece.offsets is not None and piece.sd is not None:
+    for piece in plan.linears:
+        if piece.offsets is not None and piece.sd is not None:
             entries = {e: plan.entries[e] for e in (int(piece.coefficients[0, 0]), piece.sd)}
-            if stated := [e for e, entry in entries.items() if not entry.prior or is_informative(entry)]:
+            shown = len(determined.intersection(piece.offsets.tolist())) > 1
+            if stated := [e for e, x in entries.items() if shown or not x.prior or is_informative(x)]:
                 found |= dict.fromkeys(piece.offsets.tolist(), stated)
     return found
 
@@ -146,9 +183,9 @@ def _by_rank(problem: Problem, observables: Observables | DrawnObservables) -> I
     labels = [plan.parameter_labels[i] for i in counted]
     labels = [label._replace(parameter=label.parameter.removesuffix("_offset")) for label in labels]
     free = np.linalg.norm(null, axis=1) > 1e-5
-    stated = _stated_pooling(plan)
+    stated = _stated_pooling(plan, set(plan.free[counted][~free].tolist()))
     pooled = np.array([entry in stated for entry in plan.free[counted]], dtype=bool)
-    direct = np.array([x.role != "offset" and is_informative(x) for x in parameters], dtype=bool)
+    direct = np.array([not x.is_random and is_informative(x) for x in parameters], dtype=bool)
     informative = direct | pooled
     freedom = observables.degrees_of_freedom()
     undetermined = tuple(str(label) for label, flag in zip(labels, free) if flag)
@@ -187,7 +224,11 @@ def _by_rank(problem: Problem, observables: Observables | DrawnObservables) -> I
             )
         message += f"{_advice(problem)}."
     if plan.hierarchical:
-        message += " The mean and spread of a Hierarchical rate follow from its strata, and are not counted."
+        message += (
+            " The mean and spread of a pooled rate follow from its strata or groups, and are not counted."
+        )
+    if any(len(group.levels) > _GROUPS for x in plan.linears for group in x.groups):
+        message += f" A random intercept's groups were counted as {_GROUPS}."
     table = label_frame(labels).assign(determined=~free, informative_prior=informative)
     code = "not_identified" if lacking else None
     return Identifiability("identifiability", code, message, table, n, n - lacking, freedom, undetermined)

@@ -7,7 +7,7 @@ import numpy as np
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.observables import jacobian, observables_of, scales
 from lcm_pymc._checks.priors import is_informative, moments
-from lcm_pymc._model.plan import Label, Linear, label_frame
+from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.structure import ACCURACIES
 
@@ -19,25 +19,19 @@ _WEAK_ERROR, _WEAK_INFLATION = 0.2, 3.0
 _WIDE = 0.15
 #: An interval this wide is enough by itself, if a gold standard would leave under half the spread.
 _VERY_WIDE = 0.5
+#: With more groups than this, the posterior's spread stands in for the Fisher information.
+_MOST_PARAMETERS = 300
 
 
 def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: str | None = None) -> Check:
     """Judge the rates at `theta`. `values` are the reported values: their draws, or one estimate."""
     if not problem.plan.two_classes:
         return unassessed("information", "that check is for two classes")
-    plan, quantities, scale = problem.plan, problem.quantities, scales(problem)
-    fisher = observables_of(problem).fisher(theta)
-    # Pooling is part of the model; every other prior counts for nothing.
-    pooling = np.array([parameter.role in ("offset", "prediction") for parameter in plan.parameters])
-    spread = {piece.sd for piece in plan.pieces if isinstance(piece, Linear)}
-    fisher += np.diag(np.where(pooling | [entry in spread for entry in plan.free], 1.0, 1e-4))
-
-    rates = [i for i, label in enumerate(quantities.labels) if label.parameter in ("prevalence", *ACCURACIES)]
-    labels = [quantities.labels[i] for i in rates]
-    gradient = np.nan_to_num(
-        jacobian(lambda x: quantities(x)[:, rates], theta, scale, len(quantities.labels))
-    )
-    error = np.sqrt(np.maximum(np.einsum("ij,ji->i", gradient, np.linalg.solve(fisher, gradient.T)), 0))
+    plan, quantities = problem.plan, problem.quantities
+    labels = [x for x in quantities.shown if x.parameter in ("prevalence", *ACCURACIES)]
+    rates = [quantities.position[label] for label in labels]
+    many = len(theta) > _MOST_PARAMETERS and any(x.groups for x in plan.linears)
+    error = values[..., rates].reshape(-1, len(rates)).std(axis=0) if many else _errors(problem, theta, rates)
 
     sizes = problem.sample.table.stratum_sizes
     prevalence = quantities.pick("prevalence", values.reshape(-1, values.shape[-1]))
@@ -97,6 +91,20 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: 
     )
     message += cause or f"{advice} or well-founded priors."
     return Check("information", "weakly_identified", message, table)
+
+
+def _errors(problem: Problem, theta: np.ndarray, rates: list[int]) -> np.ndarray:
+    """The standard errors that the data alone leave these reported values."""
+    plan, quantities = problem.plan, problem.quantities
+    fisher = observables_of(problem).fisher(theta)
+    # Pooling is part of the model; every other prior counts for nothing.
+    spread = {entry for line in plan.linears for entry in line.spreads}
+    fisher += np.diag([1.0 if plan.entries[e].is_random or e in spread else 1e-4 for e in plan.free])
+    gradient = jacobian(
+        lambda x: quantities(x)[:, rates], theta, scales(problem), problem.cells.size + len(quantities.labels)
+    )
+    gradient = np.nan_to_num(gradient)
+    return np.sqrt(np.maximum(np.einsum("ij,ji->i", gradient, np.linalg.solve(fisher, gradient.T)), 0))
 
 
 def _informative_variances(problem: Problem, labels: list[Label]) -> np.ndarray:

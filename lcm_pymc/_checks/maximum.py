@@ -9,6 +9,7 @@ import numpy as np
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.classes import classes, rarer_class
 from lcm_pymc._checks.coding import coding
+from lcm_pymc._checks.convergence import quadrature
 from lcm_pymc._checks.duplicates import duplicates
 from lcm_pymc._checks.every import cause
 from lcm_pymc._checks.identifiability import Identifiability, identifiability
@@ -56,6 +57,7 @@ def maximum_checks(problem: Problem, optimum: Optimum, rng: np.random.Generator)
         _unconverged(optimum),
         oriented if oriented.code else _set_aside(optimum) or oriented,
         _boundary(problem, optimum),
+        *quadrature(problem, optimum.theta[None]),
         *misfit(problem, predictive, identified, cause(selected, copied, *swapped)),
     ]
 
@@ -70,6 +72,7 @@ def _of_measured(problem: Problem, optimum: Optimum, rng: np.random.Generator) -
         information(problem, optimum.theta, optimum.values) if identified.passed else weak,
         _unconverged(optimum),
         _boundary(problem, optimum),
+        *quadrature(problem, optimum.theta[None]),
         *margin_misfit(problem, predictive, identified),
     ]
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv
+from scipy.special import chdtri, gammaincinv
 
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.priors import is_informative
-from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.kinds.categorical import FreeLevels
 from lcm_pymc._model.mirror import FIRM, rated_tests, youden_by_test
+from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.order import collapsed, in_order
 from lcm_pymc._model.plan import Plan
 from lcm_pymc._model.problem import Problem
@@ -20,6 +20,8 @@ from lcm_pymc._model.reported import graded
 _TAIL = 0.025
 #: How far below chance an estimate must be to suggest reversed results.
 _CHANCE_MARGIN = 0.1
+#: So many subjects known to be of each class tell the classes apart.
+_VERIFIED = 10
 
 
 def measured_checks(
@@ -31,24 +33,25 @@ def measured_checks(
         unassessed(name, "that check is for binary results in two classes")
         for name in ("selection", "duplicates")
     ]
-    return [*_spreads(problem, theta, ends), *found, *_family(problem.plan)]
+    return [*_spreads(problem, theta, ends), *found, *_family(problem, theta, values)]
 
 
 def _spreads(problem: Problem, theta: np.ndarray, ends: np.ndarray | None) -> list[Check]:
     plan = problem.plan
     if not any(label.parameter == "sd" for label in plan.slots):
         return []
-    sunk = collapsed(problem, theta).mean(axis=0) >= _TAIL
+    sunk, where = collapsed(problem, theta).mean(axis=0) >= _TAIL, ""
     # Where most searches collapse, the maximum that is left is seldom the mixture that was meant.
     if ends is not None and not sunk.any() and collapsed(problem, ends).any(axis=-1).mean() > 0.5:
-        sunk = collapsed(problem, ends).any(axis=0)
+        sunk, where = collapsed(problem, ends).any(axis=0), "In most searches, "
     if not len(slots := np.flatnonzero(sunk)):
         return [Check("spread", None, "No class has shrunk onto a few tied results.")]
     message = (
-        f"{listing([plan.slots[slot] for slot in slots])} sinks to the least that is allowed, so a class "
-        "shrinks onto tied results and these estimates mean little. If the ties are a limit of detection, "
-        "write them as censored, as in <0.1. If the results are skewed, try the family 'lognormal'; if they "
-        "are few different values, read them as levels."
+        f"{where}{listing([plan.slots[slot] for slot in slots])} sinks to the least that is allowed, so a "
+        "class shrinks onto an outlier or tied results, and these estimates mean little. Look for a code "
+        "such as 9999. If the ties are a limit of detection, write them as censored, as in <0.1. If the "
+        "results are skewed, try the family 'lognormal'; if they are few different values, read them as "
+        "levels."
     )
     return [Check("spread", "collapsed_spread", message)]
 
@@ -112,8 +115,40 @@ def _classes(problem: Problem, values: np.ndarray) -> Check:
     return Check("classes", "empty_class", message + " Try fewer classes." * (not plan.two_classes), table)
 
 
-def _independent_parts(plan: Plan) -> int:
-    """How many results a subject can have that are independent within every class."""
+def _telling_tests(problem: Problem, values: np.ndarray) -> set[str]:
+    """The tests that differ between the classes by more than chance would leave them."""
+    plan, table = problem.plan, problem.sample.table
+    if not plan.two_classes:
+        return set(table.all_tests)
+    skill, used = youden_by_test(problem, values)
+    sizes = table.stratum_sizes
+    share = float(
+        (problem.quantities.pick("prevalence", values).reshape(len(values), -1) @ sizes).mean() / sizes.sum()
+    )
+    found = set()
+    for test, own, where in zip(rated_tests(plan), np.median(skill, axis=0), used):
+        n = table.counts @ table.readings_of(test).seen.sum(axis=1)
+        if (
+            n
+            and abs(np.average(own * np.ones(len(sizes)), weights=where * sizes))
+            * np.sqrt(4 * n * share * (1 - share))
+            > 3
+        ):
+            found.add(test)
+    return found
+
+
+def _prevalence_differs(problem: Problem, theta: np.ndarray) -> bool:
+    """Whether it differs between strata, or with covariates, by more than known statuses would by chance."""
+    plan, sizes = problem.plan, problem.sample.sizes
+    rates = problem.cells(NUMPY, theta.mean(axis=0))[problem.cells.where[:, 0]]
+    free = {e for s in range(plan.table.n_strata) for e in plan.entries_of(0, s) if plan.entries[e].prior}
+    mean = np.average(rates, weights=sizes)
+    return bool(sizes @ (rates - mean) ** 2 > chdtri(max(len(free) - 1, 1), 1e-3) * mean * (1 - mean))
+
+
+def _independent_parts(plan: Plan, tests: set[str]) -> int:
+    """How many results of these tests a subject can have that are independent within every class."""
     table = plan.table
     joined = [{table.tests[x.a], table.tests[x.b]} for x in plan.pairs]
     joined += [{table.tests[test] for test in x.tests} for x in plan.effects] + [
@@ -122,16 +157,19 @@ def _independent_parts(plan: Plan) -> int:
     groups: list[set[str]] = []
     for group in joined:
         groups = [x for x in groups if not x & group] + [group.union(*(x for x in groups if x & group))]
-    alone = [test for test in table.all_tests if not any(test in group for group in groups)]
-    return len(groups) + sum(int(table.readings_of(test).seen.sum(axis=1).max()) for test in alone)
+    alone = [test for test in tests if not any(test in group for group in groups)]
+    return sum(bool(group & tests) for group in groups) + sum(
+        int(table.readings_of(test).seen.sum(axis=1).max()) for test in alone
+    )
 
 
-def _family(plan: Plan) -> list[Check]:
+def _family(problem: Problem, theta: np.ndarray, values: np.ndarray) -> list[Check]:
     """Whether anything but the assumed distributions divides the classes (Hall and Zhou 2003)."""
+    plan = problem.plan
     if not (tests := [repr(x.test) for x in graded(plan) if not isinstance(x, FreeLevels)]):
         return []
-    table, parts = plan.table, _independent_parts(plan)
-    varies = (table.n_strata > 1 and not plan.is_shared(0)) or plan.varies(0)
+    table, parts = plan.table, _independent_parts(plan, _telling_tests(problem, values))
+    varies = _prevalence_differs(problem, theta)
     slots = zip(plan.accuracies(0).values(), plan.accuracies(1).values())
     known = any(
         all(
@@ -141,12 +179,13 @@ def _family(plan: Plan) -> list[Check]:
         )
         for both in slots
     )
-    verified = set(table.truth[table.counts > 0].tolist()) - {MISSING} == {0, 1}
+    verified = min(table.counts[table.truth == status].sum() for status in (0, 1)) >= _VERIFIED
     if parts >= 3 or (parts == 2 and (varies or known)) or verified:
         return [Check("family", None, "Other tests, strata or known statuses also divide the classes.")]
     message = (
-        f"Only the assumed distribution of {listing(tests)} divides the classes. Another family could fit as "
-        "well and give another prevalence and accuracy, and the intervals do not allow for that. Compare "
-        "families, and if you can, add subjects of known status or independent tests, to make three."
+        f"Only the assumed distribution of {listing(tests)} divides the classes. Another family could fit "
+        "as well and give another prevalence and accuracy, and the intervals do not allow for that. "
+        "Compare families, and if you can, add subjects of known status or independent tests that tell the "
+        "classes apart, to make three."
     )
     return [Check("family", "rests_on_family", message)]

@@ -48,7 +48,7 @@ def _unpooled(plan: Plan) -> list[Label]:
     counts = Counter(
         entry.label._replace(stratum=None)
         for entry in plan.parameters
-        if entry.strata and entry.role != "offset"
+        if entry.strata and not entry.is_random
     )
     rates = (Label(x.parameter.removesuffix("_coef"), x.test) for x, n in counts.items() if n >= _MIN_STRATA)
     return [rate for rate in dict.fromkeys(rates) if rate.parameter in ("prevalence", *ACCURACIES)]
@@ -78,7 +78,7 @@ def _pooled(plan: Plan, rates: list[Label]) -> tuple[Specification, list[str]]:
             spec = replace(spec, prevalence=rate)
             changes.append(f"prevalence={rate!r}")
         else:
-            own = {test: spec.accuracy(ACCURACIES.index(label.parameter), test) for test in plan.table.tests}
+            own = {test: spec.rate_of(ACCURACIES.index(label.parameter), test) for test in plan.table.tests}
             own[label.test] = _pooled_rate(plan, label, own[label.test])
             spec = replace(spec, **{label.parameter: own})  # type: ignore[arg-type]
             changes.append(f"{own[label.test]!r} for {label}")

@@ -40,11 +40,7 @@ def is_informative(parameter: Entry) -> bool:
 
 
 def reported(posterior: Posterior) -> list[int]:
-    return [
-        i
-        for i, entry in enumerate(posterior.problem.plan.parameters)
-        if entry.role not in ("offset", "prediction")
-    ]
+    return [i for i, entry in enumerate(posterior.problem.plan.parameters) if not entry.is_random]
 
 
 def _contraction(posterior: Posterior) -> pd.DataFrame:
@@ -100,7 +96,7 @@ def prior_conflict(posterior: Posterior) -> Check:
                 f"{plan.parameter_labels[i]} (prior mean {moments(prior)[0]:.3g}, posterior "
                 f"{draws.mean():.3g})"
             )
-        elif _is_pressed(prior, draws, (0, 1)):
+        elif _is_pressed(prior, draws, (-1, 1) if plan.parameters[i].role == "correlation" else (0, 1)):
             conflicts[i] = f"{plan.parameter_labels[i]} (pressed against a bound of {prior!r})"
     table = _contraction(posterior).assign(shift=shifts, conflict=[i in conflicts for i in kept])
     if not conflicts:

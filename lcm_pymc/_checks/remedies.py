@@ -35,12 +35,12 @@ def remedy(problem: Problem, pairs: list[tuple[str, str]], *, refit: bool) -> st
     excess agreement among the other tests. `pairs` lists the worst first.
     """
     general = "look for a prior or a fixed value that the data contradict, a missing covariate, "
-    general += "a wrong shape of risk, " * problem.plan.varies(0) + "or a third class of subject"
+    general += "a wrong shape of risk, " * problem.plan.has_covariates(0) + "or a third class of subject"
     if not refit or not problem.plan.replayable or problem.cost > _MAX_REFIT_COST:
         return _untried(problem, pairs, general)
 
     def score(candidate: Problem) -> float:
-        fitted = float(candidate.log_probability(posterior_mode(candidate)) @ candidate.counts)
+        fitted = float(candidate.log_likelihood(posterior_mode(candidate)))
         explained = 0.0 if candidate.plan.verification else _ignorable_score(problem)
         return fitted - candidate.plan.n_parameters + explained
 
@@ -95,14 +95,14 @@ def _covariances(problem: Problem, pairs: list[tuple[str, str]]) -> _Candidates:
 def _with_accuracies(problem: Problem, test: str, rates: dict[str, Rate]) -> Specification:
     spec = problem.spec
     changed: dict = {
-        name: {t: spec.accuracy(ACCURACIES.index(name), t) for t in problem.data.tests} | {test: rate}
+        name: {t: spec.rate_of(ACCURACIES.index(name), t) for t in problem.data.tests} | {test: rate}
         for name, rate in rates.items()
     }
     return replace(spec, **changed)
 
 
 def _plain_accuracies(problem: Problem, test: str) -> dict[str, Prior]:
-    given = {name: problem.spec.accuracy(status, test) for status, name in enumerate(ACCURACIES)}
+    given = {name: problem.spec.rate_of(status, test) for status, name in enumerate(ACCURACIES)}
     return {name: rate for name, rate in given.items() if isinstance(rate, Prior)}
 
 
@@ -128,7 +128,7 @@ def _by_stratum(problem: Problem) -> _Candidates:
 
 def _by_covariate(problem: Problem) -> _Candidates:
     spec, covariates = problem.spec, problem.cells.covariates
-    terms = {name: as_term(name) for name in problem.plan.columns}
+    terms = {name: as_term(name) for name in problem.plan.columns if name not in problem.plan.group_columns}
     for column, term in list(terms.items())[:3]:
         values = covariates[column]
         graded = not isinstance(values.dtype, pd.CategoricalDtype) and values.nunique() > 2
@@ -137,7 +137,7 @@ def _by_covariate(problem: Problem) -> _Candidates:
             median = np.quantile(values, 0.5, weights=problem.sample.sizes, method="inverted_cdf")
             shapes.append(f"I({term} > {median:.6g})")
         for test, (status, name), shape in product(problem.data.tests[:5], enumerate(ACCURACIES), shapes):
-            rate = spec.accuracy(status, test)
+            rate = spec.rate_of(status, test)
             if isinstance(rate, Regression) and shape not in rate.formula.split(" + "):
                 rate = replace(rate, formula=f"{rate.formula} + {shape}")
             elif isinstance(rate, Prior):

@@ -53,8 +53,7 @@ class Flags:
     def __init__(self, arguments: Namespace, *, consult: bool) -> None:
         self._file, self._consult = arguments.file, consult
         self._given = given_flags(arguments)
-        if "sheet" in self._given:
-            self._given["sheet"] = literal(self._given["sheet"])
+        self._given |= {x: literal(self._given[x]) for x in ("sheet", "pool_size") if x in self._given}
 
     def arguments(self) -> dict[str, Any]:
         given = self._given | self._names

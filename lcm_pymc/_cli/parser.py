@@ -20,6 +20,7 @@ DATA_FLAGS = {
         "the column of numbers of subjects, or one for each stratum; 1 says that each row is one subject",
     ),
     "covariates": ("COLUMNS", "columns to keep for a regression, which an analysis file declares"),
+    "pool_size": ("COLUMN", "where pools were tested: the column of their sizes, or one number for all"),
     "truth": ("COLUMN", "a gold standard, empty for subjects who were not verified"),
     "positive": ("[COLUMN=]CODES", "codes for a positive result, beyond the usual ones"),
     "negative": ("[COLUMN=]CODES", "codes for a negative result; COLUMN= alone means its empty cells"),

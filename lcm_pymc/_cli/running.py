@@ -54,6 +54,13 @@ def run_analysis(
     priors = {name: sample(problem) for name, problem in analysis.priors.items()}
     rivals = {name: sample(problem) for name, problem in analysis.rivals.items()}
     summary = result.summary(**options)
+    if analysis.population:
+        stated = result.population_prevalence(
+            **analysis.population, interval=options["interval"], prob=options["prob"]
+        )
+        console.say(stated.attrs["method"])
+        stated["term"] = [", ".join(filter(None, ["stated population", x])) for x in stated["term"]]
+        summary = pd.concat([stated[summary.columns], summary], ignore_index=True)
     if not arguments.quiet:
         settings = posterior_of(result).settings
         averaged = analysis.problem.plan.columns and "at" not in options
@@ -72,12 +79,19 @@ def run_analysis(
     if priors:
         _under_priors(result, priors, options, console)
     if rivals:
-        _beside_rivals(result, rivals, console)
+        _beside_rivals(result, rivals, analysis.leave_out, console)
     _findings(result, {PRIORS: priors, RIVAL: rivals}, console)
     if arguments.save:
         result.save(arguments.save)
     if arguments.report:
-        result.report(arguments.report, title=analysis.title, compare=rivals, priors=priors)
+        result.report(
+            arguments.report,
+            title=analysis.title,
+            compare=rivals,
+            priors=priors,
+            population=analysis.population,
+            leave_out=analysis.leave_out,
+        )
     if (written := [path for path in (arguments.save, arguments.report) if path]) and not arguments.quiet:
         console.tell(f"\nWrote {' and '.join(written)}.")
 
@@ -117,11 +131,11 @@ def _under_priors(fit: Fit, others: Mapping[str, Fit], options: Mapping[str, Any
             console.say(f"Note: {name!r} changes the model, not only its priors.")
 
 
-def _beside_rivals(fit: Fit, rivals: Mapping[str, Fit], console: Console) -> None:
+def _beside_rivals(fit: Fit, rivals: Mapping[str, Fit], leave_out: str, console: Console) -> None:
 
     columns = ["model", "n_parameters", "dic", "elpd_loo", "elpd_diff", "elpd_diff_se", "bayes_p"]
-    table = compare({ORIGINAL: fit, **rivals}).reset_index()[columns]
-    console.tell(f"\nRival models, best first by elpd_loo:\n{as_text(table)}")
+    table = compare({ORIGINAL: fit, **rivals}, leave_out=leave_out).reset_index()[columns]
+    console.tell(f"\nRival models, best first by elpd_loo, leaving out one {leave_out}:\n{as_text(table)}")
 
 
 def _findings(fit: Fit, others: Mapping[str, Mapping[str, Fit]], console: Console) -> None:

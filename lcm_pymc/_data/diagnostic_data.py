@@ -94,4 +94,4 @@ def origin_of(data: DiagnosticData) -> Origin:
 
 def count_subjects(data: DiagnosticData) -> str:
     """How many subjects a result rests on, and whether they are synthetic."""
-    return f"{data.n_subjects:,} {'synthetic ' * data.synthetic}subjects"
+    return f"{data.n_subjects:,} {'synthetic ' * data.synthetic}{table_of(data).unit}s"

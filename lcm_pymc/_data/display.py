@@ -18,7 +18,7 @@ _MOST_TESTS = 20
 
 
 def _heading(table: Table, origin: Origin) -> str:
-    parts = [counted(table.n_subjects, "subject"), counted(len(table.all_tests), "test")]
+    parts = [counted(table.n_subjects, table.unit), counted(len(table.all_tests), "test")]
     if table.strata:
         parts.append(counted(len(table.strata), "stratum", "strata"))
     kind = "Diagnostic data"
@@ -46,7 +46,7 @@ def _cross(table: Table) -> tuple[list[list[str]], list[str]]:
     np.add.at(totals, place, counts)
     shown = np.sort(np.argsort(-totals, kind="stable")[:_MOST_PATTERNS])
     strata = list(table.strata[:_MOST_STRATA])
-    grid = [[*names[:_MOST_TESTS], *strata, "Total" if strata else "subjects"]]
+    grid = [[*names[:_MOST_TESTS], *strata, "Total" if strata else f"{table.unit}s"]]
     for pattern in shown:
         own = place == pattern
         cells = np.bincount(stratum[own], counts[own], table.n_strata)[: len(strata)].astype(np.int64)

@@ -6,6 +6,6 @@ TESTS = 100
 #: Levels of one test's result.
 GRADES = 30
 STRATA = 2_000
-LEVELS = 200
+LEVELS = 10_000
 SUBJECTS = 10**12
 CROSSTAB_CELLS = 20_000_000

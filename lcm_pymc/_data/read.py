@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from lcm_pymc._data.layouts.request import Layout, Request, name_of, names_of
 from lcm_pymc._data.layouts.roles import UNNAMED_TESTS
 from lcm_pymc._data.layouts.scales import Scales
 from lcm_pymc._data.origin import Origin
+from lcm_pymc._data.pools import as_pools, with_pool_column
+from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.subjects import collapse, find_tests, follow, has_result, settle
 from lcm_pymc._data.table import MISSING, Scale, Table
 from lcm_pymc._data.values.codes import Declared, read_results
@@ -59,54 +62,34 @@ def read_data(
     levels: Mapping[str, Sequence[Code]] | None = None,
     continuous: str | Sequence[str] | None = None,
     repeats: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
+    pool_size: str | int | None = None,
 ) -> DiagnosticData:
     """Read test results, given as a row per subject, a row per result, or counts.
 
     Print the result to see the cross-table, how each code was read and who was left out.
 
-    Parameters
-    ----------
-    source
-        The path of a delimited text file, a workbook, or a Stata, SPSS, R or Parquet file; or a data frame of
-        pandas or another library, which is not changed.
-    tests
-        The columns of results. They may be left out when every other column holds results, or when the
-        headers are patterns such as `PCR+/Ab-`. For headers such as `(+,+,-)` they give the order.
-    stratum
-        The column, or columns, that divide the subjects into populations.
-    count
-        The column of numbers of subjects, or several that are each a stratum. `count=1` states that each row
-        is one subject.
-    covariates
-        Columns of numbers or categories for use in a regression.
-    truth
-        The column of a gold standard, empty for subjects who were not verified.
-    positive, negative, missing
-        What codes mean, beyond the usual ones: a code, a list, or a dict of either by column. `missing`
-        applies to a stratum or covariate only when a dict names it.
-    sheet
-        The name of a worksheet, or of a data frame in an R file; or its position from 0.
-    drop_incomplete
-        Leave out subjects whose stratum or covariate is missing, instead of raising an error.
-    encoding
-        The encoding of a text file that is not UTF-8, UTF-16 or Windows-1252.
-    decimal
-        `"."` or `","`, for numbers such as `1.250` that could be read either way.
-    synthetic
-        Mark simulated data, so that tables, plots and reports call them synthetic.
-    cutoffs
-        For each test that is a measurement, the values that are positive, as in `{"ct": "<35"}`.
-    subject, test_name, result
-        The columns of a table with a row for each result. `subject` may be several.
-    positives, tested
-        The columns of one test's totals: so many positive of so many. `tests` gives its name.
-    levels
-        For each test whose results are categories, those from least to most suggestive of disease.
-    continuous
-        The tests whose results are kept as numbers. Cells such as `<0.1` and `>200` are censored values.
-    repeats
-        For each test that was run several times, the column of each run. In a table with a row for each
-        result, only the tests' names.
+        Parameters ---------- source The path of a delimited text file, a workbook, or a Stata, SPSS, R or
+        Parquet file; or a data frame of pandas or another library, which is not changed. tests The columns of
+        results. They may be left out when every other column holds results, or when the headers are patterns
+        such as `PCR+/Ab-`. For headers such as `(+,+,-)` they give the order. stratum The column, or columns,
+        that divide the subjects into populations. count The column of numbers of subjects, or several that
+        are each a stratum. `count=1` states that each row is one subject. covariates Columns of numbers or
+        categories for use in a regression. truth The column of a gold standard, empty for subjects who were
+        not verified. positive, negative, missing What codes mean, beyond the usual ones: a code, a list, or a
+        dict of either by column. `missing` applies to a stratum or covariate only when a dict names it. sheet
+        The name of a worksheet, or of a data frame in an R file; or its position from 0. drop_incomplete
+        Leave out subjects whose stratum or covariate is missing, instead of raising an error. encoding The
+        encoding of a text file that is not UTF-8, UTF-16 or Windows-1252. decimal `"."` or `","`, for numbers
+        such as `1.250` that could be read either way. synthetic Mark simulated data, so that tables, plots
+        and reports call them synthetic. cutoffs For each test that is a measurement, the values that are
+        positive, as in `{"ct": "<35"}`. subject, test_name, result The columns of a table with a row for each
+        result. `subject` may be several. positives, tested The columns of one test's totals: so many positive
+        of so many. `tests` gives its name. levels For each test whose results are categories, those from
+        least to most suggestive of disease. continuous The tests whose results are kept as numbers. Cells
+        such as `<0.1` and `>200` are censored values. repeats For each test that was run several times, the
+        column of each run. In a table with a row for each result, only the tests' names. pool_size Where
+        pools were tested: the column of how many subjects make each, or one number for all. It becomes a
+        covariate, and counts are then of pools.
 
     Raises
     ------
@@ -127,7 +110,7 @@ def read_data(
     request = Request(
         scales.columns(names_of(tests)) if names_of(tests) else (),
         names_of(stratum),
-        names_of(covariates),
+        with_pool_column(names_of(covariates), pool_size),
         name_of("truth", truth),
         names_of(count),
         names_of(subject),
@@ -159,7 +142,7 @@ def read_data(
     _refuse_binary_codes(found, declared)
     table, written, gaps = _read_rows(layout, scales, declared, decimal)
     _note_kept_codes(layout, declared)
-    table = replace(table, counts=_counts(layout, decimal))
+    table = as_pools(replace(table, counts=_counts(layout, decimal)), layout.sheet, pool_size)
 
     usable = np.ones(len(table.counts), dtype=bool)
     analysed = has_result(table) & (table.counts > 0)
@@ -206,11 +189,13 @@ def _refuse_binary_codes(scales: Sequence[Scale], declared: Declared) -> None:
             )
 
 
-def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -> DiagnosticData:
+def read_like(
+    source: Source, data: DiagnosticData, covariates: Sequence[str], groups: Sequence[str] = ()
+) -> DiagnosticData:
     """Read new subjects as `data` was read, for prediction.
 
     Every row counts once, even without results. The strata are those of the new subjects, spelled as in
-    `data` where it has them.
+    `data` where it has them. The covariates in `groups` may have new levels.
     """
     like = table_of(data)
     for name in covariates:
@@ -231,12 +216,13 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
         truth = request.truth if name_key(request.truth) in named else truth
         repeats = dict.fromkeys(repeats, ())
     else:  # new subjects may have fewer runs, or one under the test's own name
+        _refuse_misspelt_runs(opened, request)
         repeats = {name: tuple(filter(opened.matches, runs)) or (name,) for name, runs in repeats.items()}
     scales = Scales.like(own, repeats)
     request = replace(request, tests=scales.columns(like.all_tests), runs=repeats)
     layout = arrange(opened, replace(request, truth=truth), (), None)
     declared = Declared.learn(origin_of(data).codes, origin_of(data).cutoffs)
-    table, written, gaps = _read_rows(layout, scales, declared, None, like)
+    table, written, gaps = _read_rows(layout, scales, declared, None, like, groups)
     usable = np.ones(len(table.counts), dtype=bool)
     for name, gap in gaps.items():
         if (lost := gap & ~layout.sheet.blank).any():
@@ -252,8 +238,22 @@ def read_like(source: Source, data: DiagnosticData, covariates: Sequence[str]) -
     return DiagnosticData(table, origin)
 
 
+def _refuse_misspelt_runs(sheet: Sheet, request: Request) -> None:
+    spare = [sheet.header[p] for p in sheet.others(p for name in request.names for p in sheet.matches(name))]
+    for run in (x for runs in request.runs.values() for x in runs if not sheet.matches(x)):
+        if like := get_close_matches(run, [x for x in spare if x not in request.runs], 1, 0.75):
+            raise DataError(
+                f"The new subjects lack the run {run!r}, but have {like[0]!r}. Rename or remove that."
+            )
+
+
 def _read_rows(
-    layout: Layout, scales: Scales, declared: Declared, decimal: str | None, like: Table | None = None
+    layout: Layout,
+    scales: Scales,
+    declared: Declared,
+    decimal: str | None,
+    like: Table | None = None,
+    groups: Sequence[str] = (),
 ) -> tuple[Table, dict[str, dict[str, str]], dict[str, np.ndarray]]:
     """A table row for each row, the codes as written, and the gaps in each stratum column and covariate."""
     sheet, request = layout.sheet, layout.request
@@ -275,7 +275,9 @@ def _read_rows(
     gaps = dict(strata.gaps)
     for name in request.covariates:
         known = like.covariates[name] if like else None
-        covariates[name] = read_covariate(sheet, name, declared.gaps(name), decimal, known)
+        covariates[name] = read_covariate(
+            sheet, name, declared.gaps(name), decimal, known, new_levels=name in groups
+        )
         gaps[name] = covariates[name].isna().to_numpy() | gaps.get(name, False)
     table = Table(
         tests=tests,

@@ -115,6 +115,21 @@ class Table:
     readings: tuple[Readings, ...] = ()
     #: Every test in the caller's order, where there are readings.
     order: tuple[str, ...] = ()
+    #: Where a row counts pools and not subjects, the covariate that holds how many subjects make a pool.
+    pool_column: str | None = None
+
+    @property
+    def unit(self) -> str:
+        """What a count is of."""
+        return "pool" if self.pool_column else "subject"
+
+    @property
+    def pool_sizes(self) -> np.ndarray:
+        return self.covariates[self.pool_column].to_numpy() if self.pool_column else np.ones(len(self.counts))
+
+    @property
+    def mean_pool_size(self) -> float:
+        return float(np.average(self.pool_sizes, weights=self.counts))
 
     @property
     def all_tests(self) -> tuple[str, ...]:

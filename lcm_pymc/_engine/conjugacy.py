@@ -15,7 +15,7 @@ from lcm_pymc._spec.structure import OUTCOMES
 def require_conjugate(plan: Plan) -> None:
     plan.require_binary("The Gibbs sampler")
     spec = plan.spec
-    declared: list[Any] = [spec.accuracy(status, test) for status in (0, 1) for test in plan.table.tests]
+    declared: list[Any] = [spec.rate_of(status, test) for status in (0, 1) for test in plan.table.tests]
     declared += [spec.prevalence, *(getattr(spec.verification, name, 0.0) for name in OUTCOMES)]
     for rate in [rate.rate for rate in declared if isinstance(rate, PerStratum)]:
         declared += list(rate.values()) if isinstance(rate, dict) else [rate]
@@ -23,6 +23,8 @@ def require_conjugate(plan: Plan) -> None:
     features = [
         type(item).__name__ for item in [*declared, *spec.dependence] if not isinstance(item, conjugate)
     ]
+    features += [type(form).__name__ for form in (spec.accuracy or {}).values()]
+    features += ["pools"] * bool(plan.table.pool_column)
     features += ["better_than_chance"] * bool(plan.better_than_chance)
     features += ["latent='explicit'"] * (spec.latent == "explicit")
     if features:

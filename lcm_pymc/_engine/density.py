@@ -12,6 +12,10 @@ from lcm_pymc._model.problem import Problem
 
 def _record(problem: Problem, tape: Tape, theta: Node) -> tuple[Node, list[Node]]:
     """The log-likelihood, and the least margin in each family of constraints."""
+    if problem.herds and problem.plan.herds:
+        cells = problem.cells(tape, theta)
+        total = problem.herds.log_likelihood(tape, cells, cells[..., problem.plan.herds.entries])
+        return total, [tape.least(x) for x in problem.constraints(tape, cells)]
     if problem.plan.measured:
         cells = problem.cells(tape, theta)
         total = tape.dot(problem.rows.log_probability(tape, cells), problem.counts)

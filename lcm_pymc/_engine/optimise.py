@@ -155,7 +155,8 @@ def maximise(
     problem.require_results()
     if problem.plan.hierarchical:
         raise ModelError(
-            "Maximum likelihood cannot fit a Hierarchical rate, whose strata are integrated by sampling."
+            "Maximum likelihood cannot fit a Hierarchical rate, a random intercept, HerdPrevalence, "
+            "Bivariate or HSROC, whose strata or groups are integrated by sampling. Use fit."
         )
     likelihood = _Likelihood(problem)
     points = [problem.start if first is None else first]

@@ -59,7 +59,7 @@ def lengths(
     draws = validate.whole("draws", usual[0] if draws is None else draws, 1, limits.LENGTH)
     tune = validate.whole("tune", usual[1] if tune is None else tune, int(sampler != "gibbs"), limits.LENGTH)
     chains = validate.whole("chains", chains, 1, limits.CHAINS)
-    each = problem.space.size + len(problem.quantities.labels) + _STATISTICS * (sampler == "nuts")
+    each = len(problem.plan.parameters) + len(problem.quantities.labels) + _STATISTICS * (sampler == "nuts")
     each += problem.data.n_subjects * (problem.spec.latent == "explicit")
     if (stored := chains * (draws + tune) * each) > limits.STORED:
         raise ModelError(

@@ -124,6 +124,9 @@ class Tape(Ops):
             - self.call("log", rising)
         )
 
+    def total(self, x: Node) -> Node:
+        return self._gathering(kernel.DOT, x, np.ones(1), reduces=True)
+
     def greatest(self, x: Node) -> Node:
         return -self.least(-x)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lcm_pymc._engine.settings import Chains
+from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.vectors import parameter_vectors
 
@@ -31,4 +32,5 @@ def chains_of(
     latents = {"diseased"} if problem.spec.latent == "explicit" else set()
     extra = {x: draws[x] for x in kept_names(model, problem) if x not in parameters and x in draws}
     added = {variable.name for variable in model.free_RVs} - parameters - latents
-    return Chains(theta[..., problem.space.order], stats, extra, sum(extra[x][0, 0].size for x in added))
+    theta = NUMPY.concat([theta[..., problem.space.order], problem.space.rest])
+    return Chains(theta, stats, extra, sum(extra[x][0, 0].size for x in added))

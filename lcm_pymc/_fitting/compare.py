@@ -10,13 +10,17 @@ from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.comparison import ranked, require_comparable
 from lcm_pymc._fitting.fit import Fit
 from lcm_pymc._fitting.mle import MaximumLikelihood, maximised_problem
+from lcm_pymc._posterior.criteria import SUBJECT
 
 
-def compare(fits: Mapping[str, Fit] | Mapping[str, MaximumLikelihood]) -> pd.DataFrame:
+def compare(
+    fits: Mapping[str, Fit] | Mapping[str, MaximumLikelihood], *, leave_out: str = SUBJECT
+) -> pd.DataFrame:
     """Rank fits of the same data by `elpd_loo`, or results of `mle` by `bic`: best first, with all criteria.
 
     `elpd_diff` is the distance from the best, and `elpd_diff_se` its standard error over subjects: a
     difference under about two of those is no evidence. `warnings` lists each fit's warning codes.
+    `leave_out` is as in `Fit.criteria`.
 
     >>> compare({"independent": fit_a, "dependent": fit_b})
     >>> compare({f"{k} classes": mle(latent_class_model(data, classes=k)) for k in (2, 3, 4)})
@@ -29,7 +33,9 @@ def compare(fits: Mapping[str, Fit] | Mapping[str, MaximumLikelihood]) -> pd.Dat
             "compare takes a dict of fits by name, such as {'M1': fit_1, 'M2': fit_2}, all from fit or all "
             "from mle."
         )
-    return ranked(sampled) if sampled else _by_bic(maxima)
+    if maxima and leave_out != SUBJECT:
+        raise ModelError("leave_out is for Bayesian fits. Results of mle are ranked by BIC.")
+    return ranked(sampled, leave_out) if sampled else _by_bic(maxima)
 
 
 def _by_bic(maxima: Mapping[str, MaximumLikelihood]) -> pd.DataFrame:

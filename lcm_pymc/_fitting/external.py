@@ -136,7 +136,9 @@ def _require_same_model(
     some = np.unique(np.linspace(0, draws.sizes["draw"] - 1, _COMPARED).astype(int))
     theta, quantities = chains.theta[:, some], problem.quantities
     values = quantities(theta)
-    for name in (x.name for x in quantities.variables if x.name in draws and x.name != POPULATION):
+    for name in (
+        x.name for x in quantities.variables if x.symbolic and x.name in draws and x.name != POPULATION
+    ):
         theirs, ours = draws[name][:, some].to_numpy(), quantities.pick(name, values)
         if theirs.shape != ours.shape or not np.allclose(theirs, ours, 1e-4, 1e-6, equal_nan=True):
             raise ModelError(_ELSEWHERE.format(f"it gives other values of {name}"))

@@ -23,9 +23,10 @@ from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._fitting.saving import save
 from lcm_pymc._model.build import is_extended, model_of
 from lcm_pymc._model.describe import ADDITIONS, declared
-from lcm_pymc._posterior import cutoffs, schemes, subjects
+from lcm_pymc._posterior import cutoffs, herd_tests, schemes, subjects
 from lcm_pymc._posterior.dashboard import dashboard
 from lcm_pymc._posterior.export import groups, subject_log_likelihood
+from lcm_pymc._posterior.population import population_prevalence
 from lcm_pymc._posterior.posterior import Posterior
 from lcm_pymc._posterior.summary import describe, find, summarise
 
@@ -212,6 +213,47 @@ class Fit(Fitted, Displayed):
         )
         return summarise(self._posterior, *found, interval, prob)
 
+    def population_prevalence(
+        self,
+        population: Any = None,
+        weights: str | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        interval: Interval = "eti",
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """The model's prevalence, averaged over a population: overall, and then in each subgroup of `by`.
+
+        `population` is a DataFrame or a file with the covariates of prevalence, and `weights` its column of
+        sizes. Without one, the population is the sample, and `weights` a covariate that holds survey weights.
+        Either corrects only for selection on what the model includes. Groups that the sample lacks are drawn
+        anew, and `unsampled_share` says how much of the population they hold.
+
+        >>> fit.population_prevalence(census, weights="size", by="region")
+        """
+        return population_prevalence(self._posterior, population, weights, by, interval, prob)
+
+    def herd_accuracy(
+        self,
+        n: int,
+        positives: int = 1,
+        *,
+        test: str | None = None,
+        prevalence: float | None = None,
+        interval: Interval = "eti",
+        prob: float = 0.95,
+    ) -> pd.DataFrame:
+        """The accuracy of calling a large herd infected when `positives` or more of `n` test positive.
+
+        An infected herd has the prevalences that `HerdPrevalence` found, or else the design `prevalence`.
+        """
+        found = herd_tests.herd_accuracy(self._posterior, n, positives, test, prevalence)
+        return summarise(self._posterior, *found, interval, prob)
+
+    def probability_below(self, design: float) -> pd.DataFrame:
+        """The probability that each prevalence is below a design value, as for freedom from disease."""
+        return herd_tests.probability_below(self._posterior, design)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `load` and plain ArviZ both open."""
         save(self, path)
@@ -223,15 +265,24 @@ class Fit(Fitted, Displayed):
         title: str | None = None,
         compare: Mapping[str, Fit] | None = None,
         priors: Mapping[str, Fit] | None = None,
+        population: Mapping[str, Any] | None = None,
+        leave_out: str = "subject",
     ) -> None:
         """Write one self-contained HTML page.
 
         `compare` holds fits of rival models, and `priors` fits of this model under alternative priors, by
-        name.
+        name. `population` holds arguments of `population_prevalence`, and `leave_out` is as in `criteria`.
         """
         from lcm_pymc._report import write_report  # it imports Matplotlib
 
-        write_report(self, path, title, compare or {}, priors or {})
+        if not isinstance(population, Mapping | None) or set(population or ()) - {
+            "population",
+            "weights",
+            "by",
+        }:
+            raise ModelError("population must be a dict, such as {'population': census, 'weights': 'size'}.")
+        surveyed = None if population is None else self.population_prevalence(**population)
+        write_report(self, path, title, compare or {}, priors or {}, surveyed, leave_out)
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         settings = self._posterior.settings

@@ -89,6 +89,8 @@ def _as_first_fitted(item: dict[str, Any]) -> dict[str, Any]:
         and "formula" in item["Regression"]
     ):
         item["Regression"]["formula"] = uncentred(item["Regression"]["formula"])
+    if list(item) == ["Specification"]:  # every stratum had a prevalence
+        item["Specification"]["panels"] = []
     return item
 
 

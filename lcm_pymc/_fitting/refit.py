@@ -32,10 +32,11 @@ def overridden(problem: Problem, changes: Mapping[str, Any]) -> Specification:
     for status, name in enumerate(ACCURACIES):
         if isinstance(changes.get(name), Mapping):
             merged[name] = {
-                test: spec.accuracy(status, test) for test in problem.plan.accuracies(status)
+                test: spec.rate_of(status, test) for test in problem.plan.accuracies(status)
             } | dict(changes[name])
-    if isinstance(changes.get("measurements"), Mapping):
-        merged["measurements"] = {**(spec.measurements or {}), **changes["measurements"]}
+    for name in ("measurements", "accuracy"):
+        if isinstance(changes.get(name), Mapping):
+            merged[name] = {**(getattr(spec, name) or {}), **changes[name]}
     return replace(spec, **merged)
 
 

@@ -33,7 +33,10 @@ def data_to(data: DiagnosticData) -> tuple[dict[str, Any], dict[str, Any]]:
     described = {
         "scales": [[x.scale.name, x.scale.kind, x.scale.columns, x.scale.levels] for x in table.readings],
         "order": table.order,
-        **{name: getattr(table, name) for name in ("tests", "strata", "stratum_columns", "truth_column")},
+        **{
+            name: getattr(table, name)
+            for name in ("tests", "strata", "stratum_columns", "truth_column", "pool_column")
+        },
         **{name: getattr(origin, name) for name in _ORIGIN_FIELDS},
         "covariates": levels,
         "index": [_level_to(origin.index, level) for level in range(origin.index.nlevels)],
@@ -52,6 +55,7 @@ def data_from(arrays: xr.Dataset, described: dict[str, Any]) -> DiagnosticData:
         strata=tuple(described["strata"]),
         stratum_columns={name: tuple(values) for name, values in described["stratum_columns"].items()},
         truth_column=described["truth_column"],
+        pool_column=described.get("pool_column"),
         readings=tuple(
             Readings(
                 Scale(name, kind, tuple(columns), tuple(levels)),

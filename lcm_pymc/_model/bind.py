@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lcm_pymc._base import validate
+from lcm_pymc._base import limits, validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import MISSING, Table
 from lcm_pymc._model.bind_kinds import (
@@ -18,6 +18,7 @@ from lcm_pymc._model.bind_kinds import (
     rough_classes,
 )
 from lcm_pymc._model.bind_rates import RateBinder, add_entry, add_slot
+from lcm_pymc._model.bind_surveys import add_accuracy, add_herd_prevalences, check_joint_tests, panels_of
 from lcm_pymc._model.plan import Coefficient, Effect, Label, Pair, Plan
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.rates import FLAT, PerStratum
@@ -40,10 +41,15 @@ _STARTING_ACCURACY = 0.85
 _COVARIANCE_UNIT = 0.03
 
 
-def bind(spec: Specification, table: Table, *, mirrored: bool = False) -> Plan:
-    """With `mirrored`, the starting values have the two classes swapped."""
+def bind(
+    spec: Specification, table: Table, *, mirrored: bool = False, most_groups: int = limits.GROUPS
+) -> Plan:
+    """With `mirrored`, the starting values have the two classes swapped. `RateBinder` takes `most_groups`."""
     plan = Plan(spec, table)
-    rates = RateBinder(plan)
+    plan.panels, rates = panels_of(plan), RateBinder(plan, most_groups)
+    check_joint_tests(plan)
+    if table.pool_column:
+        plan.require_two_classes("A sample of pools")
     kinds = forms(plan)
     members = rough_classes(plan, kinds) if kinds or table.readings else None
     if members is None:
@@ -76,6 +82,8 @@ def bind(spec: Specification, table: Table, *, mirrored: bool = False) -> Plan:
             "better_than_chance holds only for tests with one binary result. Name those that it should."
         )
     plan.better_than_chance = tuple(_binary_test(table, test, "better_than_chance") for test in tests)
+    if plan.herds:
+        add_herd_prevalences(plan, plan.entries[plan.herds.entries[1]].value)
     return plan
 
 
@@ -90,6 +98,7 @@ def _binary_test(table: Table, test: str, feature: str) -> int:
 def _add_two_classes(plan: Plan, rates: RateBinder, guess: np.ndarray, mirrored: bool) -> None:
     spec, table = plan.spec, plan.table
     prevalence = PerStratum(spec.prevalence) if isinstance(spec.prevalence, Prior) else spec.prevalence
+    guess = 1 - (1 - guess) ** (1 / table.mean_pool_size) if table.pool_column else guess
     rates.add(Label("prevalence"), prevalence, np.abs(mirrored - guess))
     others = [x.scale.name for x in table.readings if x.scale.kind != "binary"]
     for status, name in enumerate(ACCURACIES):
@@ -106,7 +115,7 @@ def _add_two_classes(plan: Plan, rates: RateBinder, guess: np.ndarray, mirrored:
                 f"{wrong[0]!r} is not binary, so it has no {name}. Give its priors in measurements."
             )
         for test in table.tests:
-            rates.add(Label(name, test), spec.accuracy(status, test), abs(mirrored - _STARTING_ACCURACY))
+            add_accuracy(plan, rates, test, status, abs(mirrored - _STARTING_ACCURACY))
 
 
 def _apparent_prevalence(table: Table) -> np.ndarray:

@@ -164,7 +164,7 @@ def add_measured(
             plan.measured.append(_kind(kinds[test])[0](kinds[test], binding))
         elif test not in plan.table.tests:
             slots = [
-                [rates.add(Label(x, test), plan.spec.accuracy(s, test), accuracy)]
+                [rates.add(Label(x, test), plan.spec.rate_of(s, test), accuracy)]
                 for s, x in enumerate(ACCURACIES)
             ]
             plan.measured.append(Binary(test, np.array(slots), levels=BINARY))

@@ -11,15 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lcm_pymc._base import validate
+from lcm_pymc._base import limits, validate
 from lcm_pymc._base.errors import ModelError
+from lcm_pymc._data.cells import as_text
+from lcm_pymc._data.table import Table
 from lcm_pymc._model.design import Design, numeric_columns
-from lcm_pymc._model.plan import Coefficient, Entry, Label, Linear, Plan, Risk
+from lcm_pymc._model.groups import Group
+from lcm_pymc._model.pieces import Linear, Risk
+from lcm_pymc._model.plan import Coefficient, Entry, Herds, Label, Plan
 from lcm_pymc._model.risk import risk_graph
 from lcm_pymc._spec.priors import Gamma, Normal, Prior, start_near
 from lcm_pymc._spec.rates import (
     FLAT,
+    UNIT_SCALE,
     Catalytic,
+    HerdPrevalence,
     Hierarchical,
     PerStratum,
     Rate,
@@ -28,11 +34,13 @@ from lcm_pymc._spec.rates import (
     RiskFunction,
     catalytic_terms,
 )
+from lcm_pymc._spec.terms import terms_of
 
 # Default standard deviations on the logit scale: of the intercept at the average subject, and of the effect
 # of a step between two values of a binary column or across two standard deviations of any other.
 _INTERCEPT_SD = 2.0
 _EFFECT_SD = 2.5
+_STANDARD = Normal(0, 1)
 _LINK_SCALE = {"logit": 1.0, "probit": 0.6, "cloglog": 0.75}
 _LINKS: dict[str, Callable[[float], float]] = {
     "identity": float,
@@ -91,6 +99,8 @@ class _Scope:
     #: A rough value of the rate in each stratum, from which to start.
     guesses: np.ndarray
     location: Location | None = None
+    #: What its entries are named after, if not its slot.
+    named: Label | None = None
 
     @property
     def guess(self) -> float:
@@ -100,12 +110,17 @@ class _Scope:
     def covers(self) -> np.ndarray:
         return np.isin(np.arange(len(self.guesses)), self.members)
 
+    @property
+    def sampled(self) -> list[int]:
+        """Its members without the new stratum."""
+        return [member for member in self.members if member < self.plan.table.n_strata]
+
     def only(self, members: list[int]) -> _Scope:
         labels = self.plan.table.strata
         return replace(self, members=members, strata=tuple(labels[m] for m in members) if labels else ())
 
     def label(self, suffix: str, term: str | None = None) -> Label:
-        own = self.plan.slots[self.slot]
+        own = self.named or self.plan.slots[self.slot]
         terms = [part for part in (own.term, term) if part]
         return Label(own.parameter + suffix, own.test, None, ": ".join(terms) or None)
 
@@ -125,8 +140,9 @@ class _Scope:
 class RateBinder:
     """Adds rates to a plan, evaluating each formula once."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, most_groups: int = limits.GROUPS) -> None:
+        """Past `most_groups`, a random intercept's groups share that many entries in turn."""
+        self._plan, self._most_groups = plan, most_groups
         self._designs: dict[str, tuple[Design, np.ndarray, np.ndarray]] = {}
 
     def add(
@@ -135,15 +151,29 @@ class RateBinder:
         """Add a rate and return its slot. `guess` is a rough value, overall or for each stratum."""
         n_strata = self._plan.table.n_strata
         guesses = np.append(np.broadcast_to(guess, n_strata), np.mean(guess))
-        scope = _Scope(
-            self._plan, add_slot(self._plan, label), list(range(n_strata + 1)), (), guesses, location
-        )
+        plan, slot, members = self._plan, add_slot(self._plan, label), list(range(n_strata + 1))
+        if plan.panels and not slot:
+            members = [s for s in members if s == n_strata or plan.table.strata[s] not in plan.panels]
+            for name, share in plan.panels.items():
+                plan.sources[0][plan.table.strata.index(name)] = add_entry(
+                    plan, label, share, "panel", 0, strata=(name,)
+                )
+        scope = _Scope(plan, slot, members, (), guesses, location)
         for part, form in self._split(scope, rate) if isinstance(rate, PerStratum) else [(scope, rate)]:
             if isinstance(form, RateForm):
                 self._bind(form, part)
             else:
                 self._plan.sources[scope.slot][part.members] = part.add(label, form, role, part.guess)
         return scope.slot
+
+    def predictor(
+        self, label: Label, slot: int, form: Regression, guess: float, location: Location
+    ) -> Linear:
+        """A linear predictor that is only part of a slot's rate."""
+        members = list(range(self._plan.table.n_strata + 1))
+        return self._linear(
+            form, _Scope(self._plan, slot, members, (), np.full(len(members), guess), location, label)
+        )
 
     @singledispatchmethod
     def _bind(self, form: RateForm, scope: _Scope) -> None:
@@ -156,8 +186,25 @@ class RateBinder:
     def _hierarchical(self, form: Hierarchical, scope: _Scope) -> None:
         self._bind(Regression("1", intercept=form), scope)
 
+    @_bind.register
+    def _herds(self, form: HerdPrevalence, scope: _Scope) -> None:
+        """The herds' own prevalences are added last of all, by `bind`."""
+        if scope.slot:
+            raise ModelError("HerdPrevalence is a form of prevalence, not of any other rate.")
+        if len(scope.sampled) < 2:
+            raise ModelError("HerdPrevalence needs at least two herds. Name their column as the stratum.")
+        entries = [
+            scope.add(Label("herd_prevalence"), form.infected, "rate", 0.6),
+            scope.add(Label("prevalence_mean"), form.mean, "rate", scope.guess),
+            scope.add(Label("prevalence_precision"), form.precision, "scale", 5.0, 5.0),
+        ]
+        for entry in entries:
+            scope.report([entry])
+        self._plan.herds = Herds(np.array(entries), np.array(scope.members))
+
     def _split(self, scope: _Scope, rate: PerStratum) -> list[tuple[_Scope, Rate]]:
         labels = self._plan.table.strata
+        rate = _tied_by_column(self._plan.table, rate) if rate.by else rate
         by_label = rate.rate if isinstance(rate.rate, Mapping) else dict.fromkeys(labels, rate.rate)
         if isinstance(rate.rate, Mapping):
             for label in by_label:
@@ -165,8 +212,9 @@ class RateBinder:
         groups = [
             sorted(validate.position("stratum", label, labels) for label in group) for group in rate.tie
         ]
-        tied = {member for group in groups for member in group}
-        groups += [[member] for member in range(self._plan.table.n_strata) if member not in tied]
+        tied, covered = {member for group in groups for member in group}, set(scope.sampled)
+        groups += [[member] for member in scope.sampled if member not in tied]
+        groups = [kept for group in groups if (kept := [member for member in group if member in covered])]
         parts = []
         for part in map(scope.only, sorted(groups)):
             given = [by_label[label] for label in part.strata if label in by_label]
@@ -199,12 +247,15 @@ class RateBinder:
 
     @_bind.register
     def _regression(self, form: Regression, scope: _Scope) -> None:
+        self._plan.pieces.append(self._linear(form, scope))
+
+    def _linear(self, form: Regression, scope: _Scope) -> Linear:
         own = scope.location or Location(
             form.link, 0.0, _INTERCEPT_SD * _LINK_SCALE[form.link], 1.0, form.link == "logit"
         )
-        plan, scale = self._plan, own.spread / _INTERCEPT_SD
+        scale = own.spread / _INTERCEPT_SD
         role = "location" if scope.location and not own.is_log_odds else "coefficient"
-        design, mean, step = self._design(form.formula)
+        design, mean, step = self._design(terms_of(form.formula).fixed)
         pooled = form.intercept if isinstance(form.intercept, Hierarchical) else None
         intercept = pooled.mean if pooled else form.intercept
         if not design.has_intercept and (form.intercept is not None or form.per_stratum == "intercept"):
@@ -228,9 +279,8 @@ class RateBinder:
             return entries
 
         coefficients = np.full((len(scope.guesses), len(design.names)), -1)
-        n_strata = plan.table.n_strata
         shared = None if form.per_stratum is True else add_slopes(scope)
-        for part in [scope.only([s]) for s in range(n_strata)] if form.per_stratum else [scope]:
+        for part in [scope.only([s]) for s in scope.sampled] if form.per_stratum else [scope]:
             entries = add_slopes(part) if shared is None else shared
             if design.has_intercept:
                 prior = Normal(own.centre or 0, own.spread) if intercept is None else intercept
@@ -241,22 +291,46 @@ class RateBinder:
         covers = scope.covers
         covers[-1] &= not form.per_stratum and not design.uses_strata
         piece = Linear(scope.slot, covers, own.link, coefficients, design.columns, design, centre)
-        plan.pieces.append(self._pool(scope, piece, pooled) if pooled else piece)
+        piece = self._with_terms(scope, piece, form)
+        return self._pool(scope, piece, pooled) if pooled else piece
+
+    def _with_terms(self, scope: _Scope, piece: Linear, form: Regression) -> Linear:
+        """Add a formula's offset and random intercepts."""
+        table, terms = self._plan.table, terms_of(form.formula)
+        known = Design(terms.offset, table) if terms.offset else None
+        if known and (len(known.names) > 1 or known.uses_strata):
+            raise ModelError(f"The offset in {form.formula!r} must be a number that covariates give.")
+        rows, groups = np.flatnonzero((table.counts > 0) & scope.covers[table.stratum]), []
+        for group in (Group.of(columns, table, rows) for columns in terms.groups):
+            given = form.sd.get(group.name, UNIT_SCALE) if isinstance(form.sd, Mapping) else form.sd
+            sd = scope.add(scope.label("_sd", group.name), given, "scale", 0.5)
+            scope.report([sd])
+            offsets = [
+                scope.add(scope.label("_offset", f"{group.name} {group.label(i)}"), _STANDARD, "offset", 0)
+                for i in range(min(len(group.levels), self._most_groups))
+            ]
+            new = scope.add(scope.label("_offset", group.name), _STANDARD, "prediction", 0)
+            groups.append(
+                replace(group, sd=sd, offsets=np.append(np.resize(offsets, len(group.levels)), new))
+            )
+            # A new stratum does not say to which of the wider groups it belongs.
+            piece.covers[-1] &= len(group.by_stratum) in (0, len(table.stratum_columns))
+        used = [*piece.columns, *(known.columns if known else ())]
+        used += [name for group in groups for name in group.columns if name not in group.by_stratum]
+        return replace(piece, columns=tuple(dict.fromkeys(used)), known=known, groups=tuple(groups))
 
     def _pool(self, scope: _Scope, piece: Linear, form: Hierarchical) -> Linear:
-        table = self._plan.table
-        if table.n_strata < 2:
+        if len(scope.sampled) < 2:
             raise ModelError(
                 "Hierarchical pools across strata, so the data need at least two. Name a stratum column."
             )
         sd = scope.add(scope.label("_sd"), form.sd, "scale", 0.5)
         scope.report([sd])
-        offsets = [
-            scope.only([s]).add(scope.label("_offset"), Normal(0, 1), "offset", 0)
-            for s in range(table.n_strata)
-        ]
-        offsets.append(scope.add(scope.label("_offset"), Normal(0, 1), "prediction", 0))
-        return replace(piece, sd=sd, offsets=np.array(offsets))
+        offsets = np.full(len(scope.guesses), -1)
+        for s in scope.sampled:
+            offsets[s] = scope.only([s]).add(scope.label("_offset"), _STANDARD, "offset", 0)
+        offsets[-1] = scope.add(scope.label("_offset"), _STANDARD, "prediction", 0)
+        return replace(piece, sd=sd, offsets=offsets)
 
     @_bind.register
     def _catalytic(self, form: Catalytic, scope: _Scope) -> None:
@@ -291,6 +365,31 @@ class RateBinder:
             )
             scope.report(entries[-1:])
         self._plan.pieces.append(Risk(scope.slot, scope.covers, graph, tuple(entries)))
+
+
+def _tied_by_column(table: Table, rate: PerStratum) -> PerStratum:
+    """The same with its ties written out."""
+    name = str(rate.by)
+    validate.position("column", name, [*table.stratum_columns, *table.covariates])
+    values = table.stratum_columns.get(name)
+    if values is None:
+        rows = np.flatnonzero(table.counts)
+        held = table.covariates[name].take(rows).groupby(table.stratum[rows]).unique()
+        if not table.strata or held.map(len).max() > 1:
+            raise ModelError(
+                f"PerStratum's by={name!r} needs strata that each have one value of that column."
+            )
+        values = tuple(as_text(own[0]) for own in held)
+    tied: dict[str, list[str]] = {}
+    for value, label in zip(values, table.strata):
+        tied.setdefault(value, []).append(label)
+    if not isinstance(rate.rate, Mapping):
+        return PerStratum(rate.rate, tie=list(tied.values()))
+    for value in rate.rate:
+        validate.position(f"value of {name}", value, list(tied))
+    return PerStratum(
+        {x: own for value, own in rate.rate.items() for x in tied[value]}, tie=list(tied.values())
+    )
 
 
 def _effects(form: Regression, design: Design, slopes: range) -> list[Any]:

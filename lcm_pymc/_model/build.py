@@ -11,6 +11,7 @@ from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.diagnostic_data import DiagnosticData, count_subjects
 from lcm_pymc._model.describe import ADDITIONS, declared
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._spec.accuracy import JointAccuracy
 from lcm_pymc._spec.measurements import Measurement
 from lcm_pymc._spec.rates import FLAT, Rate
 from lcm_pymc._spec.structure import Covariance, RandomEffect, Specification, Verification
@@ -31,6 +32,8 @@ def latent_class_model(
     better_than_chance: bool | Sequence[str] = False,
     measurements: Mapping[str, Measurement] | None = None,
     classes: int | Sequence[str] = 2,
+    accuracy: Mapping[str, JointAccuracy] | None = None,
+    panels: Sequence[Any] | None = None,
 ) -> pm.Model:
     """Build a latent class model of `data`, as a plain PyMC model.
 
@@ -46,6 +49,10 @@ def latent_class_model(
     `Counts`, `Categorical` (the default for levels) or `Ordinal`. `classes` is their number, or their names
     from least to most diseased. With more than two, `prevalence` is a `Dirichlet` or a `Regression`.
 
+    `prevalence` may also be `HerdPrevalence`. `accuracy` gives a test `Bivariate` or `HSROC` accuracy across
+    strata. `panels` names the strata whose subjects were chosen for their known status, and so have no
+    prevalence. By default they are those of one known status, if all other strata are wholly unverified.
+
     >>> model = latent_class_model(data, sensitivity={"elisa": Beta.from_interval(0.65, 0.95)})
     """
     spec = Specification(
@@ -58,6 +65,8 @@ def latent_class_model(
         better_than_chance,
         measurements,
         classes,
+        accuracy,
+        panels,
     )
     return model_of(Problem(spec, data))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 from lcm_pymc._data.table import Table, covariate_codes, distinct
 from lcm_pymc._model.ops import Array, Ops
-from lcm_pymc._model.plan import Plan, Risk
+from lcm_pymc._model.pieces import Risk
+from lcm_pymc._model.plan import Plan
 
 
 class Cells:
@@ -37,10 +39,35 @@ class Cells:
             if isinstance(piece, Risk):
                 self.unbounded.append(self.size + np.arange(len(units)))
             self.size += len(units)
+        #: For pools: each context's size, and the cell of its subjects' prevalence.
+        self.pool_sizes, self._individual = np.ones(len(stratum)), None
+        if plan.table.pool_column:
+            self.pool_sizes = covariates[plan.table.pool_column].to_numpy(dtype=float)
+            self._individual, self.where[:, 0] = self.where[:, 0].copy(), self.size + np.arange(len(stratum))
+            self.size += len(stratum)
+
+    @property
+    def individual(self) -> np.ndarray:
+        """The cell of each context's prevalence. For pools, `where` has the share that hold the disease."""
+        return self.where[:, 0] if self._individual is None else self._individual
+
+    def copy(self) -> Cells:
+        """One whose cells can be pointed elsewhere."""
+        found = copy(self)
+        found.where, found._individual = self.where.copy(), copy(self._individual)  # noqa: SLF001
+        return found
 
     def __call__(self, ops: Ops, theta: Array) -> Array:
         values = self.plan.values(ops, theta)
-        return ops.concat([values, *(piece.rates(ops, values, *inputs) for piece, *inputs in self.pieces)])
+        cells = ops.concat([values, *(piece.rates(ops, values, *inputs) for piece, *inputs in self.pieces)])
+        if self._individual is None:
+            return cells
+        return ops.concat([cells, in_pools(ops, cells[..., self._individual], self.pool_sizes)])
+
+
+def in_pools(ops: Ops, prevalence: Array, sizes: np.ndarray) -> Array:
+    """The chance that a pool holds a diseased subject."""
+    return -ops.call("expm1", ops.call("log1p", prevalence * -(1 - 2**-53)) * sizes)
 
 
 class Sample:

@@ -28,10 +28,15 @@ def declared(problem: Problem) -> Iterator[str]:
     yield f"prevalence{each}: {shown(Dirichlet(1) if flat else spec.prevalence)}"
     for status, name in enumerate(ACCURACIES):
         tests_with: dict[str, list[str]] = {}
-        for test in plan.accuracies(status):
-            tests_with.setdefault(shown(spec.accuracy(status, test)), []).append(test)
+        for test in (x for x in plan.accuracies(status) if x not in (spec.accuracy or ())):
+            tests_with.setdefault(shown(spec.rate_of(status, test)), []).append(test)
         for rate, tests in tests_with.items():
             yield f"{name} of {', '.join(tests)}: {rate}"
+    yield from (f"accuracy of {test}: {form!r}" for test, form in (spec.accuracy or {}).items())
+    if plan.panels:
+        yield f"panels of known status, which have no prevalence: {', '.join(plan.panels)}"
+    if plan.table.pool_column:
+        yield f"pools, of the sizes in {plan.table.pool_column}"
     kinds: dict[str, list[str]] = {}
     for test, form in forms(plan).items():
         kinds.setdefault(repr(form), []).append(test)

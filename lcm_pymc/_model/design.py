@@ -14,7 +14,7 @@ import pandas as pd
 from lcm_pymc._base import limits
 from lcm_pymc._base.errors import ModelError, unknown
 from lcm_pymc._data.table import Table
-from lcm_pymc._spec.formula import Factor, as_written, check_formula
+from lcm_pymc._spec.formula import Factor, as_term, as_written, check_formula
 
 
 def numeric_columns(table: Table, columns: Sequence[str], user: str) -> np.ndarray:
@@ -110,6 +110,12 @@ class Design:
             levels = [
                 x.nunique() for x in columns if factor.categorises or isinstance(x.dtype, pd.CategoricalDtype)
             ]
+            if max(levels, default=0) > limits.FIXED_LEVELS and not factor.categorises:
+                raise ModelError(
+                    f"{factor.columns[0]!r} has {max(levels):,} levels, and at most {limits.FIXED_LEVELS} "
+                    "can each have a coefficient. Give them a random intercept, as in "
+                    f"(1|{as_term(factor.columns[0])})."
+                )
             return max([factor.width, *levels])
 
         if (total := sum(math.prod(map(width, term)) for term in terms)) > limits.DESIGN_COLUMNS:

@@ -15,8 +15,9 @@ from scipy.special import betainc, ndtr
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import Table
-from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.cells import Cells, in_pools
 from lcm_pymc._model.draw_subjects import draw_subjects, subjects_of
+from lcm_pymc._model.herds import HerdRows, draw_prevalences
 from lcm_pymc._model.kinds.categorical import LEVEL_PROBABILITY
 from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows
 from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects, starting_classes
@@ -50,7 +51,8 @@ def pymc_model(problem: Problem) -> pm.Model:
         wiring.name_covariances()
         wiring.name_summaries()
         observe = _observe_subjects if problem.spec.latent == "explicit" else _observe_counts
-        (_observe_readings if problem.plan.measured else observe)(model, problem, wiring)
+        observe = _observe_herds if problem.herds else _observe_readings if problem.plan.measured else observe
+        observe(model, problem, wiring)
     order = stacking_order({x.name: model.named_vars_to_dims[x.name] for x in model.deterministics})
     model.deterministics.sort(key=lambda variable: order.index(variable.name))
     return model
@@ -70,9 +72,11 @@ def _prior(model: pm.Model, problem: Problem, vector: ParameterVector, earlier: 
     supports = {"normal": None, "half_normal": transforms.log, "gamma": transforms.log}
     transform = supports.get(vector.family, transforms.logodds)
     constants, title = vector.constants[:2] / vector.unit, vector.family.title().replace("_", "")
-    kind = getattr(pm, {"TruncatedBeta": "Beta", "OneSidedNormal": "Normal"}.get(title, title))
-    truncated = vector.family in ("truncated_beta", "one_sided_normal")
-    if vector.family in ("uniform", "truncated_beta"):
+    kind = getattr(pm, {"TruncatedBeta": "Beta", "OneSidedNormal": "Normal", "Lkj": "Beta"}.get(title, title))
+    truncated = vector.family in ("truncated_beta", "one_sided_normal", "lkj")
+    if vector.family == "lkj":
+        transform = transforms.Interval(-1.0, 1.0)
+    elif vector.family in ("uniform", "truncated_beta"):
         lower, upper = vector.constants[-2:]
         transform = transforms.Interval(bounds_fn=lambda *_: (lower, upper))
     elif truncated:  # A negative unit turns an upper bound into a lower one.
@@ -89,6 +93,8 @@ def _prior(model: pm.Model, problem: Problem, vector: ParameterVector, earlier: 
         )
 
     def logp(value: Array, _earlier: Array) -> Array:
+        if vector.family == "lkj":
+            return pm.logp(kind.dist(*constants, *constants), (value + 1) / 2) - np.log(2)
         density = pm.logp(kind.dist(*constants), value)
         if not truncated:
             return density
@@ -112,7 +118,7 @@ def _draw_vector(
     rng: np.random.Generator,
     given: np.ndarray,
 ) -> np.ndarray:
-    theta, start = np.full(problem.space.size, np.nan), 1
+    theta, start = np.full(len(problem.plan.parameters), np.nan), 1
     for other in before:
         theta[other.positions] = given[start : start + len(other.positions)] * other.unit
         start += len(other.positions)
@@ -153,6 +159,31 @@ def _observe_counts(model: pm.Model, problem: Problem, wiring: Wiring) -> None:
         return observed.draw(rng, cells)
 
     variable = random_variable("LatentClass", rates, np.zeros_like(observed.counts), logp, draw)
+    model.register_rv(variable, "counts", observed=observed.counts, dims=("row",))
+
+
+def _observe_herds(model: pm.Model, problem: Problem, wiring: Wiring) -> None:
+    """The herds' prevalences are summed out of the density, and drawn anew for each replicate."""
+    (layout, rates), sample, herds = wiring.for_observing(prevalence=True), problem.sample, problem.plan.herds
+    assert herds
+    (constraints, require), n = _validity(layout), layout.size
+    rows, drawn = HerdRows(layout.plan, layout.where[sample.context], sample.table), layout.copy()
+    inside = np.isin(layout.stratum, herds.strata)
+    drawn.where[inside, 0] = n + np.flatnonzero(inside)
+    observed = ObservedCounts(problem, drawn)
+    model.add_coord("row", observed.labels())
+
+    def logp(value: Array, inputs: Array) -> Array:
+        total = rows.log_likelihood(PYTENSOR, inputs[:n], inputs[n:])
+        return _unless_negative([*constraints(PYTENSOR, inputs[:n]), -pt.abs(value - observed.counts)], total)
+
+    def draw(rng: np.random.Generator, inputs: np.ndarray) -> np.ndarray:
+        require(inputs[:n])
+        prevalence = draw_prevalences(rng, inputs[n:], sample.table.n_strata)[layout.stratum]
+        return observed.draw(rng, np.append(inputs[:n], in_pools(NUMPY, prevalence, layout.pool_sizes)))
+
+    inputs = pt.concatenate([rates, wiring.cells[..., herds.entries]])
+    variable = random_variable("LatentClass", inputs, np.zeros_like(observed.counts), logp, draw)
     model.register_rv(variable, "counts", observed=observed.counts, dims=("row",))
 
 

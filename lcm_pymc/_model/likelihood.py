@@ -11,7 +11,8 @@ from lcm_pymc._data.table import MISSING, distinct
 from lcm_pymc._model.cells import Cells
 from lcm_pymc._model.measured import trapezoid
 from lcm_pymc._model.ops import NUMPY, Array, Ops, batches
-from lcm_pymc._model.plan import Effect, Linear, Pair, Plan
+from lcm_pymc._model.pieces import Linear
+from lcm_pymc._model.plan import Effect, Pair, Plan
 
 #: Rounding may leave a constraint this far below zero.
 TOLERANCE = 1e-12
@@ -226,6 +227,8 @@ def require_valid(layout: Cells, theta: np.ndarray, place: str) -> None:
     hazards = any(isinstance(p, Linear) and p.link == "hazard" and (x < 0).any() for p, _, x in layout.pieces)
     if hazards:
         raise ModelError(f"The model does not hold {place}: an exposure cannot be negative.")
+    if (layout.pool_sizes < 1).any():
+        raise ModelError(f"The model does not hold {place}: a pool has at least one subject.")
     cost = len(layout.where) * row_cost(layout.plan) + layout.size
     for batch in batches(len(flat), cost) if constraints.binding else ():
         families = constraints(NUMPY, layout(NUMPY, flat[batch]))

@@ -12,7 +12,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from lcm_pymc._data.table import MISSING
-from lcm_pymc._model.plan import Entry, Linear, Plan
+from lcm_pymc._model.pieces import Linear
+from lcm_pymc._model.plan import Entry, Plan
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.reported import AUC, graded
 from lcm_pymc._spec.priors import LogitNormal, Normal, beta_constants, support
@@ -45,7 +46,9 @@ def _mirrors(entry: Entry, partner: Entry, mapping: _Map) -> bool:
 
 def _slot_partners(plan: Plan) -> list[tuple[int, int, _Map]] | None:
     """Each slot with its mirror image, or None when the structure has none."""
-    if plan.verification or plan.better_than_chance:
+    if plan.verification or plan.better_than_chance or plan.herds or plan.spec.accuracy:
+        return None
+    if plan.table.mean_pool_size > 1:
         return None
     partners = [(0, 0, _COMPLEMENT)]
     partners += [
@@ -66,6 +69,17 @@ def _slot_partners(plan: Plan) -> list[tuple[int, int, _Map]] | None:
     return partners + [(slot, slots[1][key], _KEEP) for key, slot in slots[0].items()]
 
 
+def _same_terms(first: Linear, second: Linear) -> bool:
+    """An offset does not change sign with the classes, so a piece that has one mirrors none."""
+    return (
+        first.design is second.design
+        and np.array_equal(first.centre, second.centre)
+        and (first.sd is None) == (second.sd is None)
+        and [x.name for x in first.groups] == [x.name for x in second.groups]
+        and not (first.known or second.known)
+    )
+
+
 def _entry_partners(
     plan: Plan, a: int, b: int, mapping: _Map, stratum: int
 ) -> Iterator[tuple[int, int, _Map] | None]:
@@ -74,11 +88,7 @@ def _entry_partners(
     if first is None and second is None:
         yield plan.direct[stratum, a], plan.direct[stratum, b], mapping
     elif mapping == _KEEP and first and second and type(first) is type(second):
-        alike = not isinstance(first, Linear) or (
-            isinstance(second, Linear)
-            and first.design is second.design
-            and np.array_equal(first.centre, second.centre)
-        )
+        alike = not isinstance(first, Linear) or (isinstance(second, Linear) and _same_terms(first, second))
         for own, other in zip(first.entries(stratum), second.entries(stratum)):
             yield (own, other, _KEEP) if alike else None
     elif (
@@ -86,12 +96,11 @@ def _entry_partners(
         and isinstance(second, Linear)
         and first.link == second.link
         and first.link in ("logit", "probit")
-        and first.design is second.design
-        and np.array_equal(first.centre, second.centre)
-        and (first.sd is None) == (second.sd is None)
+        and _same_terms(first, second)
     ):
+        spreads = first.spreads
         for own, other in zip(first.entries(stratum), second.entries(stratum)):
-            yield own, other, _KEEP if own == first.sd else _NEGATE
+            yield own, other, _KEEP if own in spreads else _NEGATE
     else:
         yield None
 

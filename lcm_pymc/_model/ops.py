@@ -46,6 +46,9 @@ class Ops:
     def product(self, x: Array) -> Array:
         return x.prod(axis=-1)
 
+    def total(self, x: Array) -> Array:
+        return x.sum(axis=-1)
+
     def greatest(self, x: Array) -> Array:
         return x.max(axis=-1)
 

@@ -77,6 +77,9 @@ def _owned(plan: Plan) -> list[list[int]]:
 def is_exchangeable(plan: Plan, *, priors: bool = True) -> bool:
     """Whether renaming the classes gives the same model, or without `priors` the same likelihood."""
 
+    if any(x.known for x in plan.linears):
+        return False
+
     def key(entry: Entry) -> object:
         own = entry.label._replace(term=(entry.label.term or "").partition(": ")[2])
         return own, entry.value if entry.prior is None else entry.prior if priors else support(entry.prior)

@@ -16,11 +16,9 @@ import pandas as pd
 
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._data.table import Table
-from lcm_pymc._model.design import Design
 from lcm_pymc._model.measured import Measured, SharedEffect
-from lcm_pymc._model.ops import Array, Ops, inverse_link
-from lcm_pymc._model.risk import RiskGraph
-from lcm_pymc._model.shares import Softmax, Stick
+from lcm_pymc._model.ops import Array, Ops
+from lcm_pymc._model.pieces import Linear, Piece, Risk, linears, pools_strata
 from lcm_pymc._spec.priors import Prior
 from lcm_pymc._spec.structure import ACCURACIES, Covariance, Specification
 
@@ -57,73 +55,18 @@ class Entry:
     #: The fixed number, or the point from which chains and optimisers start.
     value: float
     #: "rate", "coefficient", "scale", "location" (a measurement's mean, or a coefficient of it), "break" (of
-    #: a `Stick`), "share" (a covariance's place between its bounds), "offset" (a stratum's standardised
-    #: departure from a Hierarchical mean) or "prediction" (that of a new stratum).
+    #: a `Stick`), "share" (a covariance's place between its bounds), "covariance", "correlation", "offset"
+    #: (a stratum's or a group's standardised departure from a mean), "prediction" (that of a new one) or
+    #: "latent" (a herd's prevalence, which is drawn after sampling and has no prior of its own).
     role: str
     #: The size of a sizeable change, for a parameter without two bounds.
     unit: float = 1.0
     strata: tuple[str, ...] = ()
 
-
-@dataclass(frozen=True, eq=False)
-class Linear:
-    """A piece of the form `inverse_link(design @ coefficients + sd * offset)`."""
-
-    slot: int
-    covers: np.ndarray
-    #: "logit", "probit", "cloglog", "identity", "log", or "hazard" for 1 - exp(-x).
-    link: str
-    #: (strata + 1, design columns) entries.
-    coefficients: np.ndarray
-    columns: tuple[str, ...] = ()
-    #: Without one, the design is the raw `columns` and then a constant.
-    design: Design | None = None
-    #: Subtracted from the design, so that a default intercept describes the average subject.
-    centre: np.ndarray | float = 0.0
-    sd: int | None = None
-    offsets: np.ndarray | None = None
-
-    def inputs(self, stratum: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
-        if self.design:
-            return self.design(stratum, covariates) - self.centre
-        return np.column_stack([covariates[list(self.columns)].to_numpy(dtype=float), np.ones(len(stratum))])
-
-    def rates(self, ops: Ops, values: Array, stratum: np.ndarray, inputs: np.ndarray) -> Array:
-        entries = self.coefficients[stratum]
-        eta = ops.dot(values[..., entries[:1] if (entries == entries[0]).all() else entries], inputs)
-        if self.offsets is not None:
-            eta = eta + values[..., np.array([self.sd])] * values[..., self.offsets[stratum]]
-        return inverse_link(ops, self.link, eta)
-
-    def entries(self, stratum: int) -> list[int]:
-        pooled = [] if self.offsets is None or self.sd is None else [self.offsets[stratum], self.sd]
-        return [*self.coefficients[stratum], *pooled]
-
-
-@dataclass(frozen=True, eq=False)
-class Risk:
-    """A piece given by a user's function."""
-
-    slot: int
-    covers: np.ndarray
-    graph: RiskGraph
-    parameters: tuple[int, ...]
-
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.graph.columns
-
-    def inputs(self, stratum: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
-        return covariates[list(self.columns)].to_numpy(dtype=float)
-
-    def rates(self, ops: Ops, values: Array, stratum: np.ndarray, inputs: np.ndarray) -> Array:
-        return self.graph(ops, inputs, [values[..., np.array([entry])] for entry in self.parameters])
-
-    def entries(self, stratum: int) -> list[int]:
-        return list(self.parameters)
-
-
-Piece = Linear | Risk | Stick | Softmax
+    def is_random(self) -> bool:
+        """Whether its distribution is part of the model's structure, and no statement of belief."""
+        return self.role in ("offset", "prediction", "latent")
 
 
 class Pair(NamedTuple):
@@ -148,6 +91,15 @@ class Effect(NamedTuple):
     tests: tuple[int, ...]
     slots: tuple[int, ...]
     nodes: int
+
+
+class Herds(NamedTuple):
+    """A `HerdPrevalence`."""
+
+    #: The entries of the chance of infection, the mean and the precision.
+    entries: np.ndarray
+    #: The strata that it covers, a new one last. Their prevalences are the last parameters, in this order.
+    strata: np.ndarray
 
 
 class Coefficient(NamedTuple):
@@ -184,6 +136,9 @@ class Plan:
     #: The tests that are not a plain yes or no, and the binary ones that share an effect with such a test.
     measured: list[Measured] = field(default_factory=list)
     shared_effects: list[SharedEffect] = field(default_factory=list)
+    herds: Herds | None = None
+    #: The strata that were chosen for their known status, each with its share of diseased subjects.
+    panels: dict[str, float] = field(default_factory=dict)
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
@@ -281,12 +236,12 @@ class Plan:
 
     @cached_property
     def n_parameters(self) -> int:
-        return sum(parameter.role != "prediction" for parameter in self.parameters)
+        return sum(parameter.role != "prediction" for parameter in self.parameters) - bool(self.herds)
 
     @cached_property
     def columns(self) -> list[str]:
         """The covariates that the model reads."""
-        used = {column for piece in self.pieces for column in piece.columns}
+        used = {column for piece in self.pieces for column in piece.columns} | {self.table.pool_column}
         return [column for column in self.table.covariates if column in used]
 
     @cached_property
@@ -301,7 +256,29 @@ class Plan:
 
     @cached_property
     def hierarchical(self) -> bool:
-        return any(entry.role == "offset" for entry in self.entries)
+        return any(entry.is_random for entry in self.entries)
+
+    @cached_property
+    def linears(self) -> list[Linear]:
+        return list(dict.fromkeys(x for piece in self.pieces for x in linears(piece)))
+
+    @cached_property
+    def group_columns(self) -> list[str]:
+        """The covariates that only name groups, so that a value which the sample lacks is a new group."""
+        named = {name for x in self.linears for group in x.groups for name in group.columns}
+        designs = [design for x in self.linears for design in (x.design, x.known) if design]
+        others = [*designs, *(x for x in self.pieces if not any(part.design for part in linears(x)))]
+        fixed = {name for x in others for name in x.columns} | {self.table.pool_column}
+        return [name for name in self.columns if name in named - fixed]
+
+    def describes(self, label: Label) -> bool:
+        """Whether a number means anything. A panel has no prevalence, and a healthy one no sensitivity."""
+        if (share := self.panels.get(label.stratum or "")) is None:
+            return True
+        family = label.parameter.partition("_")[0]
+        needs = {"sensitivity": share > 0, "covs": share > 0, "specificity": share < 1, "covc": share < 1}
+        needs |= dict.fromkeys(("prevalence", "population", "ppv", "npv", "infected"), False)
+        return needs.get(family, 0 < share < 1)
 
     def values(self, ops: Ops, theta: Array) -> Array:
         """Every entry's value, given the parameters."""
@@ -319,17 +296,19 @@ class Plan:
         piece = self.piece(slot, stratum)
         return piece.entries(stratum) if piece else []
 
-    def varies(self, slot: int) -> bool:
-        """Whether a slot depends on covariates."""
+    def has_covariates(self, slot: int) -> bool:
         return any(piece.slot == slot and piece.columns for piece in self.pieces)
+
+    def varies(self, slot: int) -> bool:
+        """Whether a slot differs within a stratum. For pools the first is the share that hold the disease."""
+        return self.has_covariates(slot) or (not slot and self.table.pool_column is not None)
 
     def is_shared(self, slot: int) -> bool:
         """Whether a slot follows one rule in all strata."""
         return self.table.n_strata == 1 or (
-            bool(self.entries_of(slot, self.table.n_strata))
-            and not any(
-                p.slot == slot and isinstance(p, Linear) and p.offsets is not None for p in self.pieces
-            )
+            not np.ptp(self.sources[slot])
+            and bool(self.entries_of(slot, self.table.n_strata))
+            and not any(piece.slot == slot and pools_strata(piece) for piece in self.pieces)
         )
 
     def covariance_groups(self, status: int) -> list[tuple[list[int], list[Pair]]]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from lcm_pymc._base.errors import ModelError
+from lcm_pymc._model.herds import with_herds_drawn
 from lcm_pymc._model.likelihood import TOLERANCE
 from lcm_pymc._model.problem import Problem
 
@@ -34,6 +35,7 @@ _DRAWS: dict[str, Callable[..., np.ndarray]] = {
     "one_sided_normal": _one_sided,
     "logit_normal": lambda rng, size, mu, sigma: special.expit(rng.normal(mu, sigma, size)),
     "half_normal": lambda rng, size, sigma: np.abs(rng.normal(0, sigma, size)),
+    "lkj": lambda rng, size, eta: 2 * rng.beta(eta, eta, size) - 1,
     "gamma": lambda rng, size, shape, rate: rng.gamma(shape, 1 / rate, size),
 }
 
@@ -51,11 +53,12 @@ def draw_prior(
                 f"({'; '.join(problem.constraints.names)}), so the prior cannot be drawn."
             )
         size = min(max(n - found, tried, 8), max(1, 2_000_000 // problem.cost)) if problem.constraints else n
-        theta = np.empty((size, problem.space.size))
+        theta = np.zeros((size, len(problem.plan.parameters)))
         for family, (positions, constants) in problem.space.families.items():
             theta[:, positions] = _DRAWS[family](rng, (size, len(positions)), *constants)
         if given is not None:
             theta = np.where(np.isnan(given), theta, given)
+        theta = with_herds_drawn(rng, problem.plan, theta)
         kept.append(
             theta[(problem.margins(theta) >= -TOLERANCE).all(axis=-1)] if problem.constraints else theta
         )
@@ -81,9 +84,10 @@ def log_prior(problem: Problem, theta: np.ndarray) -> np.ndarray:
             stats.norm.logpdf(special.logit(x), mu, sigma) - np.log(x * (1 - x))
         ),
         "half_normal": lambda x, sigma: stats.halfnorm.logpdf(x, scale=sigma),
+        "lkj": lambda x, eta: stats.beta.logpdf(x, eta, eta, -1, 2),
         "gamma": lambda x, shape, rate: stats.gamma.logpdf(x, shape, scale=1 / rate),
     }
-    found = np.empty_like(theta)
+    found = np.zeros_like(theta)
     for family, (positions, constants) in problem.space.families.items():
         values = theta[..., positions]
         if family in ("beta", "logit_normal"):  # rounding can put a draw where the density is infinite

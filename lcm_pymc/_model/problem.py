@@ -13,9 +13,10 @@ from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.table import MISSING, Table, pattern_label
 from lcm_pymc._model.bind import bind
 from lcm_pymc._model.cells import Sample
+from lcm_pymc._model.herds import HerdRows
 from lcm_pymc._model.kinds.counts import Count
 from lcm_pymc._model.likelihood import TOLERANCE, Constraints, Rows, row_cost
-from lcm_pymc._model.ops import NUMPY
+from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.quantities import Quantities
 from lcm_pymc._model.ratings import MeasuredRows, rows_of
 from lcm_pymc._model.space import Space
@@ -26,21 +27,28 @@ class Problem:
     """A checked model. Making one needs no PyMC and compiles nothing."""
 
     def __init__(
-        self, spec: Specification, data: DiagnosticData, *, check: bool = True, resampled: Table | None = None
+        self,
+        spec: Specification,
+        data: DiagnosticData,
+        *,
+        check: bool = True,
+        resampled: Table | None = None,
+        most_groups: int = limits.GROUPS,
     ) -> None:
         """`resampled` subjects replace the data's in the likelihood; parameters keep their meaning."""
         if not isinstance(data, DiagnosticData):
             raise ModelError(f"The data must come from read_data(...), not be a {type(data).__name__}.")
         self.spec, self.data, self.origin = spec, data, origin_of(data)
         self._resampled = resampled
-        self.plan = bind(spec, table_of(data))
-        if not self.plan.parameters:
+        self.plan = bind(spec, table_of(data), most_groups=most_groups)
+        if all(entry.role == "latent" for entry in self.plan.parameters):
             raise ModelError(
                 "Every rate is fixed, so there is nothing to estimate. Give at least one a prior."
             )
         self.sample = Sample.of(self.plan, resampled or table_of(data))
         self.cells = self.sample.cells
         self.rows = rows_of(self.plan, self.sample.where, self.sample.table)
+        self.herds = HerdRows(self.plan, self.sample.where, self.sample.table) if self.plan.herds else None
         self.counts = self.sample.table.counts.astype(float)
         self.constraints = Constraints(self.cells)
         self.space = Space(self.plan)
@@ -84,11 +92,28 @@ class Problem:
         """The log-probability of each row of the sample."""
         return self.rows.log_probability(NUMPY, self.cells(NUMPY, theta))
 
+    def log_likelihood(self, theta: np.ndarray) -> np.ndarray:
+        """Of the whole sample, with any herds' prevalences summed out."""
+        if not (self.herds and self.plan.herds):
+            return self.log_probability(theta) @ self.counts
+        cells = self.cells(NUMPY, theta)
+        return self.herds.log_likelihood(NUMPY, cells, cells[..., self.plan.herds.entries])
+
+    def completed(self, rng: np.random.Generator, theta: np.ndarray) -> np.ndarray:
+        """A sampler's draws, with any herds' prevalences drawn given the rest."""
+        if not (self.herds and self.plan.herds):
+            return theta
+        flat = theta.reshape(-1, theta.shape[-1]).copy()
+        for batch in batches(len(flat), self.cells.size):
+            cells = self.cells(NUMPY, flat[batch])
+            flat[batch, self.space.size :] = self.herds.draw(rng, cells, cells[:, self.plan.herds.entries])
+        return flat.reshape(theta.shape)
+
     def log_posterior(self, theta: np.ndarray) -> np.ndarray:
         """The log-density on the unconstrained space, up to a constant."""
         log_prior = self.space.constrain(NUMPY, self.space.unconstrain(theta))[1].sum(axis=-1)
         feasible = (self.margins(theta) >= -TOLERANCE).all(axis=-1)
-        return np.where(feasible, log_prior + self.log_probability(theta) @ self.counts, -np.inf)
+        return np.where(feasible, log_prior + self.log_likelihood(theta), -np.inf)
 
     def margins(self, theta: np.ndarray) -> np.ndarray:
         """The least margin in each family of constraints; NaN counts as a breach."""

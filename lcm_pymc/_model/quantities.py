@@ -8,10 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.cells import Cells, in_pools
 from lcm_pymc._model.likelihood import covariance
 from lcm_pymc._model.ops import NUMPY, Array, Ops, as_slice, batches
-from lcm_pymc._model.plan import Coefficient, Label, Linear
+from lcm_pymc._model.pieces import Curve, Linear, pools_strata
+from lcm_pymc._model.plan import Coefficient, Label
 from lcm_pymc._model.reported import AUC, measured_variables
 from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 
@@ -19,6 +20,7 @@ from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 POPULATION = "population_prevalence"
 #: Added to every weight, so that a class with no members gets the plain average of the subjects' rates.
 _FLOOR = 1e-100
+_OF_A_CLASS = (*ACCURACIES, "verification")
 #: (ops, cells, contexts, items) -> for one item after another, its value in each of those contexts.
 Values = Callable[[Ops, Array, np.ndarray, Sequence[int]], Array]
 #: (ops, cells, item) -> each context's chance of being among the subjects whom that item describes.
@@ -63,7 +65,10 @@ class Quantities:
         self._strata = [plan.table.strata[s] for s in present] if plan.table.strata else []
 
         self._latest: tuple[Array, Array] = None, None
-        variables = [self._prevalence(name) for name in ["prevalence", POPULATION][: 1 + plan.varies(0)]]
+        variables = [
+            self._prevalence(name) for name in ["prevalence", POPULATION][: 1 + plan.has_covariates(0)]
+        ]
+        variables += self._of_herds()
         if plan.accuracies(0):
             slots = [list(plan.accuracies(status).values()) for status in (0, 1)]
             variables += [self._rates(name, "test", own) for name, own in zip(ACCURACIES, slots)]
@@ -76,6 +81,11 @@ class Quantities:
             variables.append(self._rates("verification", "outcome", plan.verification))
         variables += [self._covariances(status) for status in sorted({pair.status for pair in plan.pairs})]
         self.variables = variables + self._coefficients() + self._new_stratum()
+        if plan.herds:  # these need the herds' prevalences, which the PyMC model sums out
+            drawn = ("prevalence", "prevalence_new", "infected", "ppv", "npv")
+            self.variables = [
+                replace(x, symbolic=x.name not in drawn and not any(x.varies)) for x in self.variables
+            ]
         self.labels = [label for variable in self.variables for label in variable.labels]
         #: Whether each label's value depends on covariates.
         self.varies = [flag for variable in self.variables for flag in variable.varies]
@@ -105,9 +115,9 @@ class Quantities:
         where, plan = self.layout.where, self._plan
         shape, single = (*cells.shape[:-1], len(where)), (self.sizes == 1).all()
         mix = rng.standard_exponential(shape) if single else rng.standard_gamma(self.sizes, shape)
-        found = []
+        mix, found = mix * self.layout.pool_sizes if plan.table.pool_column else mix, []
         for slot in range(1 if plan.two_classes else len(plan.classes)):
-            rates = cells[..., as_slice(where[:, slot])]
+            rates = cells[..., as_slice(where[:, slot] if slot else self.layout.individual)]
             first = rates[..., self._starts]
             above = np.add.reduceat(mix * (rates - first[..., self._place]), self._starts, axis=-1)
             found.append(first + above / np.add.reduceat(mix, self._starts, axis=-1))
@@ -116,6 +126,9 @@ class Quantities:
     def _prevalence(self, name: str) -> Variable:
         """That of the diseased or, with more than two classes, the share of each."""
         plan, where = self._plan, self.layout.where
+        if plan.table.pool_column:
+            found = self._by_stratum(name, None, plan.slots[:1], [[0]], self._within_pools)
+            return replace(found, varies=[plan.has_covariates(0)] * len(found.labels))
         if plan.two_classes:
             return self._by_stratum(name, None, plan.slots[:1], [[0]], self._mean_prevalence)
 
@@ -124,6 +137,34 @@ class Quantities:
 
         slots = range(len(plan.classes))
         return self.average(name, "class", plan.slots[: len(slots)], [[0, x] for x in slots], values, None)
+
+    def _within_pools(self, ops: Ops, cells: Array) -> Array:
+        """Each stratum's prevalence among the subjects that make up its pools."""
+        rates, weights = cells[..., self.layout.individual], self.sizes * self.layout.pool_sizes
+        if not self._plan.has_covariates(0):
+            return rates[..., self._starts]
+        return ops.sum_runs(
+            rates, weights / np.add.reduceat(weights, self._starts)[self._place], self._starts
+        )
+
+    def _of_herds(self) -> list[Variable]:
+        plan = self._plan
+        if not plan.herds:
+            return []
+
+        def infected(ops: Ops, cells: Array) -> Array:
+            return ops.call("sign", cells[..., self.layout.individual[self._starts]])
+
+        states = self._by_stratum("infected", None, plan.slots[:1], [[0]], infected)
+        new = _flat(
+            "prevalence_new", plan.slots[:1], lambda ops, cells: cells[..., plan.direct[-1:, 0]], [False]
+        )
+        return [replace(states, varies=[False] * len(states.labels)), new]
+
+    @cached_property
+    def shown(self) -> list[Label]:
+        """The labels that mean something, which leaves out a panel's prevalence."""
+        return list(filter(self._plan.describes, self.labels)) if self._plan.panels else self.labels
 
     @cached_property
     def separately(self) -> Quantities:
@@ -309,42 +350,64 @@ class Quantities:
         return variables
 
     def _new_stratum(self) -> list[Variable]:
-        """Each Hierarchical rate in a stratum yet to be sampled, with covariates like the sample's."""
+        """Each pooled rate in a stratum yet to be sampled, with covariates like the sample's.
+
+        In a meta-analysis, the same for a study that is exactly average.
+        """
         plan = self._plan
-        slots = [
-            p.slot for p in plan.pieces if isinstance(p, Linear) and p.offsets is not None and p.covers[-1]
-        ]
+        slots = [piece.slot for piece in plan.pieces if pools_strata(piece) and piece.covers[-1]]
         if not slots:
             return []
         varies = any(map(plan.varies, slots))
         covariates = self.layout.covariates if varies else self.layout.covariates.iloc[:1]
         layout = Cells(plan, np.full(len(covariates), plan.table.n_strata), covariates)
         weights = self._weights if varies else np.ones(1)
-        # A rate that the model cannot give in a new stratum is borrowed from the subject's own.
-        added = layout.where + (self.layout.size - len(plan.entries)) * (layout.where >= len(plan.entries))
-        where = np.where(layout.where >= 0, added, self.layout.where[: len(weights)])
+
+        def placed(own: np.ndarray, usual: np.ndarray) -> np.ndarray:
+            """A rate that the model cannot give in a new stratum is borrowed from the subject's own."""
+            added = own + (self.layout.size - len(plan.entries)) * (own >= len(plan.entries))
+            return np.where(own >= 0, added, usual[: len(weights)])
+
+        where, individual = (
+            placed(layout.where, self.layout.where),
+            placed(layout.individual, self.layout.individual),
+        )
 
         def mean(ops: Ops, cells: Array, slot: int) -> Array:
-            rates, whole = cells[..., where[:, slot]], np.zeros(1, dtype=int)
-            if not (slot and self._by_class and plan.varies(slot)):
-                return ops.sum_runs(rates, weights, whole)
+            rates, whole = cells[..., where[:, slot] if slot else individual], np.zeros(1, dtype=int)
+            if not (
+                slot and self._by_class and plan.varies(slot) and plan.slots[slot].parameter in _OF_A_CLASS
+            ):
+                own = weights if slot else weights * layout.pool_sizes / (weights @ layout.pool_sizes)
+                return ops.sum_runs(rates, own if plan.table.pool_column else weights, whole)
             chance = self._described(cells, where, slot) + _FLOOR
             return ops.sum_runs(rates * chance, weights, whole) / ops.sum_runs(chance, weights, whole)
 
-        def variable(name: str) -> Variable:
-            own = [slot for slot in slots if plan.slots[slot].parameter == name]
+        def variable(name: str, suffix: str, among: list[int]) -> Variable:
+            own = [slot for slot in among if plan.slots[slot].parameter == name]
 
             def compute(ops: Ops, cells: Array) -> Array:
                 both = cells
                 for piece, stratum, inputs in layout.pieces:
+                    if suffix == "_pooled" and isinstance(piece, Linear | Curve):
+                        piece = piece.central()
                     both = ops.append(both, piece.rates(ops, cells, stratum, inputs), len(stratum))
+                if plan.table.pool_column:
+                    both = ops.append(
+                        both, in_pools(ops, both[..., individual], layout.pool_sizes), len(weights)
+                    )
                 return ops.concat([mean(ops, both, slot) for slot in own])
 
             return _flat(
-                f"{name}_new", [plan.slots[slot] for slot in own], compute, list(map(plan.varies, own))
+                name + suffix, [plan.slots[x] for x in own], compute, list(map(plan.has_covariates, own))
             )
 
-        return [variable(name) for name in dict.fromkeys(plan.slots[slot].parameter for slot in slots)]
+        joint = [slot for slot in slots if plan.slots[slot].test in (plan.spec.accuracy or ())]
+        return [
+            variable(name, suffix, among)
+            for suffix, among in (("_pooled", joint), ("_new", slots))
+            for name in dict.fromkeys(plan.slots[slot].parameter for slot in among)
+        ]
 
 
 def stacking_order(dims: Mapping[str, Sequence[str]]) -> list[str]:

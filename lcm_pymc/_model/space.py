@@ -9,7 +9,7 @@ import numpy as np
 
 from lcm_pymc._model.ops import NUMPY, Array, Ops
 from lcm_pymc._model.plan import Plan
-from lcm_pymc._spec.priors import Gamma, HalfNormal, LogitNormal, Normal, beta_constants, one_sided
+from lcm_pymc._spec.priors import LKJ, Gamma, HalfNormal, LogitNormal, Normal, beta_constants, one_sided
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,11 @@ def _gamma(ops: Ops, z: Array, shape: Array, rate: Array) -> tuple[Array, Array]
     return standard / rate, shape * z - standard
 
 
+def _lkj(ops: Ops, z: Array, eta: Array) -> tuple[Array, Array]:
+    half, density = _beta(ops, z, eta, eta)
+    return half * 2.0 - 1.0, density
+
+
 _FAMILIES = {
     "beta": _Family(_beta, lambda x, a, b: _logit(x)),
     "uniform": _Family(_uniform, lambda x, lower, upper: _logit((x - lower) / (upper - lower))),
@@ -81,6 +86,7 @@ _FAMILIES = {
     "one_sided_normal": _Family(_one_sided, _from_one_sided),
     "logit_normal": _Family(_logit_normal, lambda x, mu, sigma: _logit(x)),
     "half_normal": _Family(_half_normal, lambda x, sigma: np.log(x / sigma)),
+    "lkj": _Family(_lkj, lambda x, eta: _logit((x + 1) / 2)),
     "gamma": _Family(_gamma, lambda x, shape, rate: np.log(x * rate)),
 }
 
@@ -91,6 +97,8 @@ class Space:
     def __init__(self, plan: Plan) -> None:
         grouped: dict[str, list[tuple[float, ...]]] = {}
         for position, (prior, entry) in enumerate(zip(plan.priors, plan.parameters)):
+            if entry.role == "latent":
+                continue
             constants: tuple[float, ...]
             match prior, beta_constants(prior):
                 case Normal(mu, sigma), _ if cut := one_sided(prior):
@@ -101,6 +109,8 @@ class Space:
                     name, constants = "logit_normal", (mu, sigma)
                 case HalfNormal(sigma), _:
                     name, constants = "half_normal", (sigma,)
+                case LKJ(eta), _:
+                    name, constants = "lkj", (eta,)
                 case Gamma(shape, rate), _:
                     name, constants = "gamma", (shape, rate)
                 case _, (a, b, 0, 1):
@@ -118,6 +128,8 @@ class Space:
         #: Restores `theta`'s order to the families' vectors, once joined.
         self.order = np.argsort([row[0] for rows in grouped.values() for row in rows])
         self.size = len(self.order)
+        #: The parameters after the first `size` are not sampled, and keep these values until they are drawn.
+        self.rest = np.array([entry.value for entry in plan.parameters[self.size :]])
 
     def constrain(self, ops: Ops, z: Array) -> tuple[Array, Array]:
         """Return `theta`, and the log prior density of each element of `z`."""
@@ -126,13 +138,13 @@ class Space:
             for name, (positions, constants) in self.families.items()
         ]
         theta, log_prior = (ops.concat(column)[..., self.order] for column in zip(*parts))
-        return theta, log_prior
+        return ops.concat([theta, self.rest]) if len(self.rest) else theta, log_prior
 
     def theta(self, z: np.ndarray) -> np.ndarray:
         return self.constrain(NUMPY, z)[0]
 
     def unconstrain(self, theta: np.ndarray) -> np.ndarray:
-        z = np.empty_like(theta)
+        z = np.empty_like(theta[..., : self.size])
         for name, (positions, constants) in self.families.items():
             z[..., positions] = _FAMILIES[name].unconstrain(theta[..., positions], *constants)
         return z

@@ -15,7 +15,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from lcm_pymc._model.cells import Cells
+from lcm_pymc._model.cells import Cells, in_pools
 from lcm_pymc._model.ops import Array
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import POPULATION, Quantities, Variable
@@ -30,8 +30,7 @@ class Wiring:
     def __init__(self, problem: Problem, free: Sequence[Array]) -> None:
         plan = self._plan = problem.plan
         self._problem = problem
-        self.layout = copy(problem.cells)
-        self.layout.where = problem.cells.where.copy()
+        self.layout = problem.cells.copy()
         self.cells = Blocks.of(np.array([entry.value for entry in plan.entries]), len(plan.entries))
         self.cells = self.cells.extended(np.zeros(0), self.layout.size - len(plan.entries))
         for vector, variable in zip(parameter_vectors(problem), free):
@@ -47,13 +46,19 @@ class Wiring:
         for variable in self._problem.quantities.variables:
             # An item has no slot if it is derived from others, as an Ordinal's probabilities are.
             own = [slots.get(variable.labels[i]._replace(stratum=None)) for i in _first_of_items(variable)]
-            if variable.name not in (*self._named, *COVARIANCES) and any(slot is not None for slot in own):
+            wanted = variable.symbolic and variable.name not in (*self._named, *COVARIANCES)
+            if wanted and any(slot is not None for slot in own):
                 self._name_slots(variable.name, own)
+            if variable.name == "prevalence" and plan.table.pool_column:
+                shares = in_pools(PYTENSOR, self.cells[..., self.layout.individual], self.layout.pool_sizes)
+                self.layout.where[:, 0] = self._add(shares, len(self.layout.where))
 
     def name_covariances(self) -> None:
         """From here on, a pair's slot holds its covariance and not its share of the range."""
         pairs = self._plan.pairs
         for status in sorted({pair.status for pair in pairs}):
+            if not self._variables()[COVARIANCES[status]].symbolic:
+                continue
             named = self._name_slots(COVARIANCES[status], [x.slot for x in pairs if x.status == status])
             pairs = [x._replace(kind="stated") if x.slot in named else x for x in pairs]
         self.layout.plan = replace(self._plan, pairs=pairs)
@@ -140,7 +145,7 @@ class Wiring:
         stratum = np.unique(self.layout.stratum, return_inverse=True)[1] if grid.shape[1] > 1 else 0
         exact = [i for i in range(len(slots)) if slots[i] is not None and not variable.varies[grid[i, 0]]]
         for i in exact:
-            self.layout.where[:, slots[i]] = places[i, stratum]
+            (self.layout.where[:, slots[i]] if slots[i] else self.layout.individual)[:] = places[i, stratum]
         return [slots[i] for i in exact]
 
 

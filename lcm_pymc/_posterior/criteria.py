@@ -1,4 +1,4 @@
-"""Information criteria. LOO and WAIC leave out one subject, and are computed on distinct rows."""
+"""Information criteria. LOO and WAIC leave out one subject, computed on distinct rows, or one cluster."""
 
 from __future__ import annotations
 
@@ -15,12 +15,14 @@ from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.ratings import rows_of
+from lcm_pymc._posterior.clusters import Clusters
 from lcm_pymc._posterior.posterior import Posterior, mean_over
 
 #: Importance weights whose logarithms vary less than this need no smoothing.
 _MILD_SD = 0.25
 #: Fewer draws than this have no tail to smooth.
 _FEWEST_SMOOTHED = 100
+SUBJECT = "subject"
 
 
 @dataclass(frozen=True)
@@ -31,11 +33,14 @@ class Criteria:
     pointwise: np.ndarray
     #: Subjects whose Pareto k exceeds 0.7, or could not be found.
     unreliable: int
+    #: What is left out: "subject", or a column. For a column, `pointwise` is by its sorted values.
+    leave_out: str = SUBJECT
 
     def warn(self) -> None:
         if self.unreliable:
             message = (
-                f"elpd_loo may be too high: leaving out any of {self.unreliable} subjects changes the "
+                f"elpd_loo may be too high: leaving out any of {self.unreliable} "
+                f"{'subjects' if self.leave_out == SUBJECT else f'values of {self.leave_out}'} changes the "
                 "posterior more than importance sampling can follow (Pareto k above 0.7). Treat small "
                 "differences as ties."
             )
@@ -73,6 +78,27 @@ def log_likelihood(problem: Problem, theta: np.ndarray, rows: np.ndarray) -> np.
     )
 
 
+def _pointwise(log_p: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each row of (observations, draws): the mean, its parts of WAIC and of LOO, and Pareto's k."""
+    n, variance, k = log_p.shape[1], log_p.var(axis=1), np.zeros(len(log_p))
+    loo, rough = np.log(n) - logsumexp(-log_p, axis=1), np.flatnonzero(variance > _MILD_SD**2)
+    if n < _FEWEST_SMOOTHED:
+        k[rough] = np.inf
+    elif len(rough):
+        weights, k[rough] = loo_weights(log_p[rough])
+        loo[rough] = logsumexp(weights + log_p[rough], axis=1)
+    return log_p.mean(axis=1), logsumexp(log_p, axis=1) - np.log(n) - variance, loo, k
+
+
+def by_cluster(posterior: Posterior, whole: Criteria, column: str) -> Criteria:
+    """The same criteria, but with LOO and WAIC leaving out all subjects who share a value of the column."""
+    clusters = Clusters(posterior.problem, column)
+    theta = posterior.thinned(int(np.clip(10_000_000 // clusters.cost, 400, 2000)))
+    _, waic, loo, k = _pointwise(clusters.log_likelihood(theta).T)
+    totals = whole.totals | {"elpd_loo": float(loo.sum()), "elpd_waic": float(waic.sum())}
+    return Criteria(totals, loo, int((k > 0.7).sum()), column)
+
+
 def compute(posterior: Posterior) -> Criteria:
 
     problem = posterior.problem
@@ -80,17 +106,9 @@ def compute(posterior: Posterior) -> Criteria:
     counts = problem.plan.table.counts[rows]
     mean, waic, loo, k = np.zeros((4, len(rows)))
     for batch in batches(len(rows), len(theta), 4_000_000):
-        log_p = log_likelihood(problem, theta, rows[batch]).T
-        variance = log_p.var(axis=1)
-        mean[batch] = log_p.mean(axis=1)
-        waic[batch] = logsumexp(log_p, axis=1) - np.log(len(theta)) - variance
-        loo[batch] = np.log(len(theta)) - logsumexp(-log_p, axis=1)
-        rough = np.flatnonzero(variance > _MILD_SD**2)
-        if len(theta) < _FEWEST_SMOOTHED:
-            k[batch.start + rough] = np.inf
-        elif len(rough):
-            weights, k[batch.start + rough] = loo_weights(log_p[rough])
-            loo[batch.start + rough] = logsumexp(weights + log_p[rough], axis=1)
+        mean[batch], waic[batch], loo[batch], k[batch] = _pointwise(
+            log_likelihood(problem, theta, rows[batch]).T
+        )
 
     mean_cells = mean_over(theta, problem.cells.size, lambda draws: problem.cells(NUMPY, draws))
     plug_in = problem.rows.log_probability(NUMPY, mean_cells) @ problem.counts

@@ -161,6 +161,7 @@ def best_cutoff(estimates: Estimates, test: str, aims: Mapping[str, Any]) -> Lab
             sizes = np.bincount(
                 np.unique(quantities.layout.stratum, return_inverse=True)[1], quantities.sizes
             )
+            sizes = sizes * [x not in plan.panels for x in plan.table.strata] if plan.panels else sizes
             p = (share * sizes).sum(axis=-1, keepdims=True) / sizes.sum()
             gain = validate.positive("cost_ratio", aims["cost_ratio"]) * p * se + (1 - p) * sp
         best, chosen = (
@@ -168,6 +169,10 @@ def best_cutoff(estimates: Estimates, test: str, aims: Mapping[str, Any]) -> Lab
         )
     drawn, cutoff = (np.interp(x, np.arange(len(cutoffs)), cutoffs) for x in (best, chosen))
     term = _described(kind, float(cutoff))
+    if not all(map(plan.is_shared, kind.slots.ravel())):
+        term += ", over all strata together"
+    if not discrete and np.isin(best, (0, len(cutoffs) - 1)).mean() > 0.025:
+        term += "; the best may lie beyond the results, where the search ends"
     first = Label("chance_best" if isinstance(kind, Levels) else "cutoff", test, None, term)
     at = accuracies(estimates, kind, np.array([cutoff]))[..., 0]
     values = np.stack([drawn == cutoff if isinstance(kind, Levels) else drawn, *at], axis=-1).astype(float)

@@ -144,7 +144,7 @@ class _Groups:
         """Summed by parameter. A Hierarchical rate's offsets are structure, not belief, and are left out."""
         densities, places = log_prior(self._problem, self._theta), dict[str, list[int]]()
         for i, entry in enumerate(self._problem.plan.parameters):
-            if entry.role not in ("offset", "prediction"):
+            if not entry.is_random:
                 places.setdefault(entry.label.parameter, []).append(i)
         variables = {name: (SAMPLE_DIMS, densities[..., own].sum(axis=-1)) for name, own in places.items()}
         return dataset(self._problem, variables, {"draw": self.draws})

@@ -71,6 +71,14 @@ class Estimates:
         self, question: Callable[[Estimates], Labelled] = everything, at: Any = None, average: str = "class"
     ) -> tuple[list[Label], np.ndarray]:
         """Answer a question about the sample, or about the sample with the covariates of each row of `at`."""
+        labels, values = self._answer(question, at, average)
+        plan = self.quantities.layout.plan
+        kept = [i for i, label in enumerate(labels) if plan.describes(label)] if plan.panels else None
+        return (labels, values) if kept is None else ([labels[i] for i in kept], values[..., kept])
+
+    def _answer(
+        self, question: Callable[[Estimates], Labelled], at: Any, average: str
+    ) -> tuple[list[Label], np.ndarray]:
         by_class = not validate.position("average", average, ["class", "subjects"])
         sample, plan = self.quantities, self.quantities.layout.plan
         if at is None:

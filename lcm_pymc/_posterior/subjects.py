@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.errors import DataError, unknown
+from lcm_pymc._data.cells import as_text
 from lcm_pymc._data.diagnostic_data import DiagnosticData, origin_of, table_of
 from lcm_pymc._data.read import read_like
 from lcm_pymc._data.subjects import only
@@ -88,7 +89,7 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
     """Read new subjects, and express their rows in the model's tests, strata and covariate levels."""
     plan, own = problem.plan, problem.plan.table
     if not isinstance(data, DiagnosticData):
-        data = read_like(data, problem.data, plan.columns)
+        data = read_like(data, problem.data, plan.columns, plan.group_columns)
     table = table_of(data)
     for test, cutoff in origin_of(data).cutoffs.items():
         if problem.origin.cutoffs.get(test, cutoff) != cutoff:
@@ -106,6 +107,9 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
     for name, column in covariates.items():
         dtype = own.covariates[name].dtype
         if isinstance(dtype, pd.CategoricalDtype):
+            if name in plan.group_columns:
+                covariates[name] = pd.Categorical(column.astype(object).map(as_text))
+                continue
             if strange := [level for level in column.unique() if level not in dtype.categories]:
                 raise DataError(unknown(f"level of {name}", strange[0], dtype.categories))
             covariates[name] = pd.Categorical(column.astype(object), dtype=dtype)
@@ -123,7 +127,9 @@ def _new_subjects(problem: Problem, data: Any) -> tuple[DiagnosticData, Table]:
         stratum = np.array([position.get(label, own.n_strata) for label in table.strata or [""]])[
             table.stratum
         ]
-    table = replace(only(table, own.all_tests), covariates=covariates, stratum=stratum)
+    table = replace(
+        only(table, own.all_tests), covariates=covariates, stratum=stratum, pool_column=own.pool_column
+    )
     return data, _as_fitted(plan, table) if plan.measured or table.readings else table
 
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from importlib.resources import files
 
+import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
@@ -24,6 +25,7 @@ from lcm_pymc._report import (
     methods,
     model,
     stard,
+    surveys,
 )
 from lcm_pymc._report.blocks import Section
 
@@ -34,32 +36,47 @@ def write_report(
     title: str | None,
     compare: Mapping[str, Fitted],
     priors: Mapping[str, Fitted],
+    population: pd.DataFrame | None,
+    leave_out: str,
 ) -> None:
     rivals = alternatives.beside(fit, compare, "compare", "This model")
     refits = alternatives.beside(fit, priors, "priors", "These priors")
     with replacing(path) as draft:  # first, so that a bad path is refused before the work
-        draft.write_text(_page(fit, title, rivals, refits), encoding="utf-8")
+        draft.write_text(_page(fit, title, rivals, refits, population, leave_out), encoding="utf-8")
 
 
-def _page(fit: Fitted, title: str | None, rivals: dict[str, Fitted], refits: dict[str, Fitted]) -> str:
+def _page(
+    fit: Fitted,
+    title: str | None,
+    rivals: dict[str, Fitted],
+    refits: dict[str, Fitted],
+    population: pd.DataFrame | None,
+    leave_out: str,
+) -> str:
     table = table_of(fit.data)
     crosstab = (measured.crosstab if table.readings else data.crosstab)(table)
     changes = list(alternatives.changes(fit, refits).values())
     sections = [
         Section("warnings", "Warnings", estimates.warnings(fit, rivals, refits)),
-        Section("estimates", "Estimates", estimates.blocks(fit)),
+        Section("estimates", "Estimates", [*surveys.population(population), *estimates.blocks(fit)]),
         Section("data", "Data", data.blocks(fit, crosstab)),
         Section("model", "Model", model.blocks(fit)),
         Section("priors", "Priors", influence.blocks(fit)),
         Section("convergence", "Convergence", diagnostics.convergence(fit)),
         Section("checks", "Predictive checks", diagnostics.predictive(fit)),
-        Section("comparison", "Model comparison", alternatives.comparison(fit, rivals)),
+        Section("comparison", "Model comparison", alternatives.comparison(fit, rivals, leave_out)),
         Section(
             "alternatives",
             "Alternative priors" if set(changes) == {"priors"} else "Alternative fits",
             alternatives.other_priors(fit, refits),
         ),
-        Section("methods", "Methods", methods.blocks(fit, rivals, changes)),
+        Section(
+            "methods",
+            "Methods",
+            methods.blocks(
+                fit, rivals, changes, leave_out, "" if population is None else population.attrs["method"]
+            ),
+        ),
     ]
     items = stard.items(fit, crosstab, "priors" in changes)
     sections.append(Section("stard", "STARD-BLCM", stard.blocks(items)))

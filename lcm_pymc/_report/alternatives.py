@@ -52,17 +52,19 @@ def can_compare(fits: Mapping[str, Fitted]) -> bool:
     return bool(fits) and not any(posterior_of(fit).problem.plan.function_lost for fit in fits.values())
 
 
-def comparison(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
+def comparison(fit: Fitted, fits: dict[str, Fitted], leave_out: str) -> list[Block]:
     if not fits:
         return []
-    found = _criteria(fits) if can_compare(fits) else [Text(LOST.format("the comparison"), "aside")]
+    found = (
+        _criteria(fits, leave_out) if can_compare(fits) else [Text(LOST.format("the comparison"), "aside")]
+    )
     return [*found, plot(plots.forest, fits, "Forest plot of each model's estimates"), *_others(fit, fits)]
 
 
-def _criteria(fits: dict[str, Fitted]) -> list[Block]:
+def _criteria(fits: dict[str, Fitted], leave_out: str) -> list[Block]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", LatentClassWarning)  # the page says it instead
-        table = ranked(fits)
+        table = ranked(fits, leave_out)
     rows = [
         [
             str(name),
@@ -72,16 +74,20 @@ def _criteria(fits: dict[str, Fitted]) -> list[Block]:
         for name, row in table.iterrows()
     ]
     note = (
-        "Higher elpd is better, leaving out one subject at a time; a difference under about two standard "
-        "errors is no evidence. Lower DIC, AIC and BIC are better. AIC and BIC add their penalty to the mean "
-        "deviance."
+        f"Higher elpd is better, leaving out one {leave_out} at a time; a difference under about two "
+        "standard errors is no evidence. Lower DIC, AIC and BIC are better. AIC and BIC add their penalty "
+        "to the mean deviance."
     )
+    if leave_out == "subject" and any(posterior_of(fit).problem.plan.hierarchical for fit in fits.values()):
+        note += (
+            " This judges a further subject in the same strata and groups; leave_out= can judge a new one."
+        )
     found: list[Block] = [
         Table("Models, best first", ["Model", *_CRITERIA.values(), "Bayes p"], rows, note=note)
     ]
     for name, fit in fits.items():
-        if unreliable := criteria_of(fit).unreliable:
-            message = f"Its elpd may be too high: Pareto k exceeds 0.7 for {unreliable:,} of the subjects."
+        if unreliable := criteria_of(fit, leave_out).unreliable:
+            message = f"Its elpd may be too high: Pareto k exceeds 0.7 for {unreliable:,} of those left out."
             found.append(Finding(f"{name}: leave-one-out is unreliable", message, "warning"))
         if posterior_of(fit).extended:
             found.append(Text(f"The criteria of {name} leave out any likelihood added in PyMC.", "aside"))
@@ -119,7 +125,7 @@ def other_priors(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
 def _side_by_side(fits: dict[str, Fitted]) -> Table:
     columns = []
     for fit in fits.values():
-        every = posterior_of(fit).problem.quantities.labels
+        every = posterior_of(fit).problem.quantities.shown
         rates = main_rates(every)
         labels = [label for label in every if label.parameter in rates]
         columns.append({label: cells[0] for label, cells in zip(labels, summaries(fit, labels))})

@@ -8,7 +8,7 @@ from lcm_pymc import plots
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
 from lcm_pymc._posterior.summary import describe
-from lcm_pymc._report import measured
+from lcm_pymc._report import measured, surveys
 from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, plot, verdict
 from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import averaging, decimals, estimate, family_name, is_probability, number
@@ -52,14 +52,14 @@ def blocks(fit: Fitted) -> list[Block]:
         plot(plots.forest, fit, "Forest plot of sensitivity, specificity and prevalence"),
         _table(fit, "Accuracy and prevalence", rates, _MOST_ROWS),
     ]
-    if others := [name for name in families if name not in (*rates, "ppv", "npv")]:
+    if others := [name for name in families if name not in (*rates, "ppv", "npv", "infected")]:
         found.append(_table(fit, "Other estimates", others, _MOST_ROWS))
     if plan.columns:
         message = (
             f"{averaging([plan])} A coefficient or an odds ratio is for one unit of its term, as written."
         )
         found.append(Text(message, "aside"))
-    found += measured.estimates(fit)
+    found += [*measured.estimates(fit), *surveys.estimates(fit)]
     if not plan.accuracies(0):
         return found
     return [
@@ -85,7 +85,7 @@ def summaries(fit: Fitted, labels: list[Label]) -> list[list[str]]:
 def _table(fit: Fitted, caption: str, families: list[str], most: int) -> Table:
     rows, cuts = [], []
     for family in families:
-        labels = [label for label in posterior_of(fit).problem.quantities.labels if label.parameter == family]
+        labels = [label for label in posterior_of(fit).problem.quantities.shown if label.parameter == family]
         # Strata are left out before tests are.
         order = {stratum: s for s, stratum in enumerate([None, *fit.data.strata])}
         kept = set(sorted(labels, key=lambda label: order[label.stratum])[:most])

@@ -28,7 +28,7 @@ def _declared(plan: Plan) -> Table:
     marked = dict(zip(plan.free.tolist(), plan.parameter_labels))
     groups: dict[tuple[Label, Prior | float, bool], list[str]] = {}
     for position, entry in enumerate(plan.entries):
-        if entry.role not in ("offset", "prediction"):
+        if not entry.is_random and entry.role != "panel":
             label = marked.get(position, entry.label)
             key = label._replace(stratum=None), entry.prior or entry.value, entry.role == "rate"
             groups.setdefault(key, []).extend([label.stratum] if label.stratum else [])

@@ -113,7 +113,10 @@ def sentences(plan: Plan) -> list[str]:
     """Each graded test's distribution, and repeated tests' runs. Tests with one rule share a sentence."""
     alike: dict[str, list[str]] = {}
     for test in graded(plan):
-        alike.setdefault(f"{test.description}{_priors(plan, test)}", []).append(test.test)
+        loaded = isinstance(test, Count) and any(test.test in x.loadings for x in plan.shared_effects)
+        alike.setdefault(
+            f"{test.description}{', given the random effect' * loaded}{_priors(plan, test)}", []
+        ).append(test.test)
     found = [f"The results of {joined(tests)} {rule}." for rule, tests in alike.items()]
     if repeated := [x.scale.name for x in plan.table.readings if len(x.scale.columns) > 1]:
         found.append(f"All runs of {joined(repeated)} had the same distribution within a class.")

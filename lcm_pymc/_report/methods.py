@@ -43,11 +43,19 @@ _CAVEATS = {
 }
 
 
-def blocks(fit: Fitted, rivals: Mapping[str, Fitted], changes: list[str]) -> list[Block]:
+def blocks(
+    fit: Fitted, rivals: Mapping[str, Fitted], changes: list[str], leave_out: str, population: str
+) -> list[Block]:
     posterior = posterior_of(fit)
     paragraphs = [
         [data.subjects(fit), data.missing_results(table_of(fit.data)), data.exclusions(fit), *_model(fit)],
-        [*_sampling(posterior), *_checks(fit), *_others(rivals, changes), _software(posterior)],
+        [
+            *_sampling(posterior),
+            population,
+            *_checks(fit),
+            *_others(rivals, changes, leave_out),
+            _software(posterior),
+        ],
     ]
     texts = [" ".join(filter(None, sentences)) for sentences in paragraphs]
     versions = ", ".join(
@@ -111,7 +119,8 @@ def _sampler(posterior: Posterior) -> str:
         return f"{nuts} in PyMC, alternating with Gibbs-Metropolis updates of each subject's status"
     if posterior.extended:
         return f"{nuts}, with PyMC's own steps for any discrete variables added"
-    return f"{nuts} in nutpie, with true status summed out"
+    herds = ", and each herd's state and prevalence summed out and then drawn given the rest"
+    return f"{nuts} in nutpie, with true status summed out{herds * bool(posterior.problem.herds)}"
 
 
 def _relabelling(posterior: Posterior) -> str:
@@ -158,12 +167,14 @@ def _p_value(p: float) -> str:
     return "below 0.01" if p < 0.01 else f"{p:.3f}"
 
 
-def _others(rivals: Mapping[str, Fitted], changes: list[str]) -> list[str]:
+def _others(rivals: Mapping[str, Fitted], changes: list[str], leave_out: str) -> list[str]:
     found = []
     if can_compare(rivals):
         found.append(
             f"The model was compared with {counted(len(rivals) - 1, 'other')} by approximate leave-one-out "
-            "cross-validation over subjects (Vehtari et al. 2017) and by DIC (Spiegelhalter et al. 2002)."
+            "cross-validation over "
+            f"{'subjects' if leave_out == 'subject' else f'whole values of {leave_out}'} (Vehtari et al. "
+            "2017) and by DIC (Spiegelhalter et al. 2002)."
         )
     if priors := changes.count("priors"):
         found.append(f"The analysis was repeated under {counted(priors, 'other set')} of priors.")

@@ -7,7 +7,7 @@ from markupsafe import Markup
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.plan import Effect, Pair, Plan
-from lcm_pymc._report import measured, rates
+from lcm_pymc._report import measured, rates, surveys
 from lcm_pymc._report.blocks import Block, Formula, Items, Text, joined, verdict
 from lcm_pymc._spec.structure import CLASSES
 
@@ -114,7 +114,13 @@ def assumptions(fit: Fitted) -> list[str]:
     """All that the model assumes, as sentences for a methods section."""
     plan = posterior_of(fit).problem.plan
     found = [] if plan.two_classes else [measured.shares(plan)]
-    found += [*rates.sentences(plan), *measured.sentences(plan), *_dependence(plan), *_verification(plan)]
+    found += [
+        *rates.sentences(plan),
+        *surveys.sentences(plan),
+        *measured.sentences(plan),
+        *_dependence(plan),
+        *_verification(plan),
+    ]
     if plan.better_than_chance:
         tests = joined([plan.table.tests[test] for test in plan.better_than_chance])
         found.append(f"Sensitivity plus specificity was constrained to exceed 1 for {tests}.")

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lcm_pymc._model.plan import Entry, Linear, Plan, Risk
+from lcm_pymc._model.pieces import Linear, Risk
+from lcm_pymc._model.plan import Entry, Plan
 from lcm_pymc._report.blocks import joined
 from lcm_pymc._spec.priors import Beta, Prior
 from lcm_pymc._spec.structure import ACCURACIES
@@ -26,11 +27,12 @@ def setting(entry: Entry) -> str:
 
 def sentences(plan: Plan) -> list[str]:
     """Prevalence, the accuracies and the chances of verification. Tests with one rule share a sentence."""
-    found = [f"Prevalence {predicate(plan, 0)}."] if plan.two_classes else []
+    found = [f"Prevalence {predicate(plan, 0)}."] if plan.two_classes and not plan.herds else []
     for status, name in enumerate(ACCURACIES):
         tests: dict[str, list[str]] = {}
         for test, slot in plan.accuracies(status).items():
-            tests.setdefault(predicate(plan, slot), []).append(test)
+            if test not in (plan.spec.accuracy or ()):
+                tests.setdefault(predicate(plan, slot), []).append(test)
         for rule, alike in tests.items():
             whose = "each test" if len(alike) == len(plan.table.all_tests) else f"each of {joined(alike)}"
             found.append(f"The {name} of {alike[0] if len(alike) == 1 else whose} {rule}.")
@@ -43,20 +45,23 @@ def sentences(plan: Plan) -> list[str]:
 
 
 def predicate(plan: Plan, slot: int) -> str:
-    labels = plan.table.strata
+    labels = {s: name for s, name in enumerate(plan.table.strata) if slot or name not in plan.panels}
+    first = next(iter(labels), 0)
     if len(labels) < 2:
-        return _rule(plan, slot, 0, "")
-    if not _own_strata(plan, slot, 0):
-        return _rule(plan, slot, 0, "shared by all strata")
+        return _rule(plan, slot, first, "")
+    if not _own_strata(plan, slot, first):
+        return _rule(plan, slot, first, "shared by all strata")
     rules: dict[str, list[str]] = {}
     ties: dict[tuple[str, ...], None] = {}
-    for stratum, label in enumerate(labels):
+    for stratum, label in labels.items():
         rules.setdefault(_rule(plan, slot, stratum, ""), []).append(label)
         if len(members := _own_strata(plan, slot, stratum)) > 1:
             ties[members] = None
     tied = "".join(f"; {joined(members)} shared the same parameters" for members in ties)
     if len(rules) == 1:
-        return f"{_rule(plan, slot, 0, 'separate for each stratum' + ' or tied group' * bool(ties))}{tied}"
+        return (
+            f"{_rule(plan, slot, first, 'separate for each stratum' + ' or tied group' * bool(ties))}{tied}"
+        )
     if len(rules) > _MOST_RULES and not any(piece.slot == slot for piece in plan.pieces):
         return f"was separate for each stratum, with the priors and fixed values in the table of priors{tied}"
     parts = [f"in {'each of ' * (len(some) > 1)}{joined(some)} it {rule}" for rule, some in rules.items()]
@@ -69,7 +74,11 @@ def _own_strata(plan: Plan, slot: int, stratum: int) -> tuple[str, ...]:
     if piece is None:
         return plan.entries[plan.direct[stratum, slot]].strata
     covered = np.flatnonzero(piece.covers[:-1])
-    return tuple(plan.table.strata[s] for s in covered) if len(covered) < plan.table.n_strata else ()
+    return (
+        tuple(plan.table.strata[s] for s in covered)
+        if len(covered) < plan.table.n_strata - len(plan.panels) * (not slot)
+        else ()
+    )
 
 
 def _rule(plan: Plan, slot: int, stratum: int, sharing: str) -> str:
@@ -102,6 +111,11 @@ def of_piece(plan: Plan, piece: Linear | Risk, stratum: int, sharing: str) -> st
             sharing = ""
         elif (differs := np.ptp(piece.coefficients[:-1][piece.covers[:-1]], axis=0) > 0).any():
             sharing = "separate for each stratum" if differs.all() else "shared by all strata except for β₀"
+        for group in piece.groups:
+            parts.append(
+                f"u({group.name}) a Normal intercept for each of {len(group.levels):,} groups, with mean 0 "
+                f"and a standard deviation {setting(plan.entries[group.sd])}"
+            )
     scope = f", with parameters {sharing}" if sharing and any(entry.prior for entry in entries) else ""
     return f"followed {form}{scope}" + (f" ({'; '.join(parts)})" if parts else "")
 
@@ -115,6 +129,8 @@ def _linear(piece: Linear) -> tuple[str, list[str]]:
     first = int(not piece.design.has_intercept)
     symbols = [f"β{first + k}".translate(_SUBSCRIPTS) for k in range(len(piece.design.names))]
     terms = [x if x == "β₀" else f"{x} × {name}" for x, name in zip(symbols, piece.design.names)]
+    terms += [piece.known.names[0].removeprefix("I")] if piece.known else []
+    terms += [f"u({group.name})" for group in piece.groups]
     pooled = piece.sd is not None
     kind = "hierarchical model" if pooled else "regression"
     side = {"identity": "", "log": "log(mean) = "}.get(piece.link, f"{piece.link}(rate) = ")

@@ -113,6 +113,13 @@ class Beta(Prior):
         return cls(mean * sample_size, (1 - mean) * sample_size)
 
     @classmethod
+    def from_counts(cls, successes: int, n: int) -> Beta:
+        """What a validation study showed, after a flat prior: Beta(successes + 1, n - successes + 1)."""
+        if validate.whole("successes", successes, 0) > validate.whole("n", n):
+            raise ModelError(f"There cannot be {successes} successes among {n} subjects.")
+        return cls(successes + 1, n - successes + 1)
+
+    @classmethod
     def from_fit(
         cls, fit: _HasDraws, parameter: str, *, test: str | None = None, stratum: Any = None
     ) -> Beta:
@@ -311,6 +318,29 @@ class Gamma(Prior):
 
     def _start(self, guess: float, unit: float) -> float:
         return (self.shape + 2) / (self.rate + 2 / guess)
+
+
+@dataclass(frozen=True, repr=False)
+class LKJ(Prior):
+    """The prior of one correlation: Beta(eta, eta), stretched over -1 to 1."""
+
+    eta: float
+
+    @property
+    def _support(self) -> tuple[float, float]:
+        return -1.0, 1.0
+
+    def _ppf(self, q: Any) -> Any:
+        return 2 * Beta(self.eta, self.eta)._ppf(q) - 1
+
+    def _cdf(self, x: Any) -> Any:
+        return Beta(self.eta, self.eta)._cdf((x + 1) / 2)
+
+    def _log_kernel(self, x: Any) -> Any:
+        return Beta(self.eta, self.eta)._log_kernel((x + 1) / 2)
+
+    def _start(self, guess: float, unit: float) -> float:
+        return guess
 
 
 def _inside(value: float, lower: float, upper: float) -> float:

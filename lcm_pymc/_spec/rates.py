@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal, TypeAlias
 from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._spec.declaration import KINDS, Declaration
-from lcm_pymc._spec.formula import check_formula
-from lcm_pymc._spec.priors import Beta, HalfNormal, Normal, Prior, support
+from lcm_pymc._spec.priors import Beta, Gamma, HalfNormal, Normal, Prior, support
+from lcm_pymc._spec.terms import terms_of
 
 
 class RateForm(Declaration):
@@ -30,6 +30,7 @@ BY_NAME = "key of the dict"
 
 FLAT = Beta(1, 1)
 UNIT_SCALE = HalfNormal(1)
+_PRECISION = Gamma(2, 0.2)
 
 
 def rate_forms() -> list[type[RateForm]]:
@@ -75,14 +76,18 @@ class PerStratum(RateForm):
     """A separate value in each stratum.
 
     `rate` is one rate for all strata, or a dict by stratum, where a stratum left out gets Beta(1, 1).
-    Each list in `tie` names strata that share one parameter, whose prior counts once.
+    Each list in `tie` names strata that share one parameter, whose prior counts once. `by` instead ties the
+    strata that have the same value of a column, and a dict is then by that value.
     """
 
     rate: Rate | Mapping[Stratum, Rate] = field(default=FLAT, metadata={BY_NAME: "by_stratum"})
     _: KW_ONLY
     tie: Sequence[Sequence[Stratum]] = ()
+    by: str | None = None
 
     def __post_init__(self) -> None:
+        if self.by is not None and (self.tie or not isinstance(self.by, str)):
+            raise ModelError("PerStratum's by is the name of one column, and takes the place of tie.")
         if isinstance(self.rate, Mapping):
             self._set("rate", {validate.stratum_label(key): rate for key, rate in self.rate.items()})
         for rate in self.rate.values() if isinstance(self.rate, Mapping) else [self.rate]:
@@ -117,6 +122,28 @@ class Hierarchical(RateForm):
 
 
 @dataclass(frozen=True, repr=False)
+class HerdPrevalence(RateForm):
+    """Strata that may be free of disease (Branscum, Gardner and Johnson 2004).
+
+    A stratum is infected with chance `infected`, and then has a prevalence from Beta(mean * precision,
+    (1 - mean) * precision). Otherwise its prevalence is exactly 0. Each is a prior or a number.
+    """
+
+    _: KW_ONLY
+    infected: Prior | float = FLAT
+    mean: Prior | float = FLAT
+    precision: Prior | float = _PRECISION
+
+    def __post_init__(self) -> None:
+        for name in ("infected", "mean", "precision"):
+            check_value(f"HerdPrevalence's {name}", given := getattr(self, name), non_negative=True)
+            if name != "precision":
+                check_rate(f"HerdPrevalence's {name}", given)
+            if given == 0 or (name, given) == ("mean", 1):
+                raise ModelError(f"HerdPrevalence's {name} cannot be {given}.")
+
+
+@dataclass(frozen=True, repr=False)
 class Dirichlet(RateForm):
     """A prior for the shares of three or more classes, separate in each stratum.
 
@@ -142,6 +169,9 @@ class Regression(RateForm):
     as written; `effects` is one prior, or a dict by term or by column of the design. A number fixes a
     coefficient. Left out, priors adapt to the covariates' centre and spread. `per_stratum=True` gives each
     stratum all its own coefficients, and `per_stratum="intercept"` only its own intercept.
+
+    `(1|herd)`, `(1|region/herd)` and `offset(x)` are terms too. `sd` is the prior of the random intercepts'
+    standard deviation, or a dict of priors by group, such as `"region:herd"`.
     """
 
     formula: str
@@ -152,9 +182,19 @@ class Regression(RateForm):
     )
     link: Literal["logit", "probit", "cloglog"] = "logit"
     per_stratum: bool | Literal["intercept"] = False
+    sd: Prior | float | Mapping[str, Prior | float] = field(
+        default=UNIT_SCALE, metadata={BY_NAME: "sd_by_group"}
+    )
 
     def __post_init__(self) -> None:
-        check_formula(self.formula)
+        groups = terms_of(self.formula).group_names
+        if not groups and self.sd != UNIT_SCALE:
+            raise ModelError(f"The formula {self.formula!r} has no random intercept, but an sd is given.")
+        if isinstance(self.sd, Mapping):
+            self._set("sd", dict(self.sd))
+        for name, sd in self.sd.items() if isinstance(self.sd, Mapping) else [(x, self.sd) for x in groups]:
+            validate.position("group", name, groups)
+            check_value("A random intercept's sd", sd, non_negative=True)
         validate.position("link", self.link, ["logit", "probit", "cloglog"])
         if not isinstance(self.per_stratum, bool) and self.per_stratum != "intercept":
             raise ModelError(f"per_stratum must be True, False or 'intercept', not {self.per_stratum!r}.")
@@ -215,7 +255,7 @@ class RiskFunction(RateForm):
 def varies_by_stratum(rate: Rate) -> bool:
     if isinstance(rate, Regression):
         return bool(rate.per_stratum) or isinstance(rate.intercept, Hierarchical)
-    return isinstance(rate, PerStratum | Hierarchical)
+    return isinstance(rate, PerStratum | Hierarchical | HerdPrevalence)
 
 
 def catalytic_terms(form: Catalytic) -> dict[str, Prior | float | None]:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from lcm_pymc._base import limits, validate
 from lcm_pymc._base.errors import ModelError
+from lcm_pymc._spec.accuracy import JointAccuracy, check_joint
 from lcm_pymc._spec.declaration import Declaration
 from lcm_pymc._spec.measurements import Measurement
 from lcm_pymc._spec.priors import Prior, support
@@ -134,6 +135,8 @@ class Specification(Declaration):
     better_than_chance: bool | Sequence[str] = False
     measurements: Mapping[str, Measurement] | None = None
     classes: int | Sequence[str] = 2
+    accuracy: Mapping[str, JointAccuracy] | None = None
+    panels: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         settle = object.__setattr__
@@ -164,6 +167,11 @@ class Specification(Declaration):
                 f"Counts(), not {self.measurements!r}."
             )
         settle(self, "measurements", dict(self.measurements) if self.measurements else None)
+        check_joint(self.accuracy)
+        settle(self, "accuracy", dict(self.accuracy) if self.accuracy else None)
+        if self.panels is not None:
+            named = self.panels if isinstance(self.panels, list | tuple) else [self.panels]
+            settle(self, "panels", tuple(map(validate.stratum_label, named)))
         if isinstance(self.classes, list | tuple):
             settle(self, "classes", validate.names("classes", self.classes))
         validate.whole(
@@ -177,7 +185,7 @@ class Specification(Declaration):
             return tuple(self.classes)
         return CLASSES[::-1] if self.classes == 2 else tuple(f"class {k + 1}" for k in range(self.classes))
 
-    def accuracy(self, status: int, test: str) -> Rate:
+    def rate_of(self, status: int, test: str) -> Rate:
         """The declared sensitivity (status 0) or specificity (status 1) of a test."""
         given = getattr(self, ACCURACIES[status])
         return given.get(test, FLAT) if isinstance(given, Mapping) else given

@@ -72,7 +72,7 @@ class Method:
         posterior = posterior_of(fitted)
 
         theta, values = posterior.chains.theta, posterior.values.reshape(-1, len(labels))
-        converged = all(r_hat(theta[..., i]) <= _MAX_R_HAT for i in range(theta.shape[-1]))
+        converged = all(r_hat(theta[..., i]) <= _MAX_R_HAT for i in range(problem.space.size))
         converged &= float(np.mean(posterior.chains.stats.get("diverging", 0))) <= 0.01
         return labels, np.vstack([values.mean(axis=0), intervals(values, "eti", self.prob)]), bool(converged)
 
@@ -167,6 +167,7 @@ class Replicator:
         labels, table, converged = self.method(problem, rng)
         truth = [*true_values(recipe.simulator.problem, theta, table_of(data), problem).tolist(), np.nan]
         rows = [[*label, value, *column] for label, value, column in zip(labels, truth, table.T.tolist())]
+        rows = [row for row, label in zip(rows, labels) if problem.plan.describes(label)]
         return {"rows": rows, "converged": converged}
 
     def identity(self) -> list[Any]:

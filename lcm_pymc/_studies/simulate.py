@@ -59,11 +59,13 @@ def study_design(
     *,
     stratum: str | None = None,
     truth: str | None = None,
+    pool_size: str | int | None = None,
 ) -> DiagnosticData:
     """Describe a study with no results yet, for a model to give to `identifiability`, `simulate` or `study`.
 
     `subjects` is a number, a dict of numbers by stratum, or a DataFrame of covariates with a row for each
-    subject. `stratum` names the strata's column, and `truth` a gold standard.
+    subject. `stratum` names the strata's column, and `truth` a gold standard. With `pool_size`, a number or a
+    column of the DataFrame, they are pools of that many.
 
     >>> study_design(["elisa", "pcr"], {"north": 300, "south": 200})
     """
@@ -83,7 +85,13 @@ def study_design(
         raise ModelError(f"{taken[0]!r} names both a test and another column.")
     placeholders = frame.assign(**dict.fromkeys(columns, 0))
     data = read_data(
-        placeholders, tests, stratum=stratum, count=count, covariates=covariates or None, truth=truth
+        placeholders,
+        tests,
+        stratum=stratum,
+        count=count,
+        covariates=covariates or None,
+        truth=truth,
+        pool_size=pool_size,
     )
     return DiagnosticData(table_of(data), replace(origin_of(data), codes={}, planned=True))
 

@@ -15,7 +15,8 @@ from lcm_pymc._data.table import Table
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.kinds.categorical import LEVEL_PROBABILITY
 from lcm_pymc._model.ops import NUMPY, inverse_link
-from lcm_pymc._model.plan import Label, Linear, Plan, Risk
+from lcm_pymc._model.pieces import Linear, Risk
+from lcm_pymc._model.plan import Label, Plan
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.quantities import POPULATION, Quantities
 from lcm_pymc._model.reported import AUC, graded
@@ -43,7 +44,7 @@ def true_values(design: Problem, theta: np.ndarray, drawn: Table, analysis: Prob
     if table.n_subjects != drawn.n_subjects:  # the analysis chose some of them
         varying = {x[:2] for x, varies in zip(design.quantities.labels, design.quantities.varies) if varies}
         own = population = {label: value for label, value in population.items() if label[:2] not in varying}
-    measured = design.plan.measured or analysis.plan.measured
+    measured = any(_has_own_forms(x.plan) for x in (design, analysis))
     forms = {} if measured else _coefficients(design, theta, sample, analysis, population)
 
     def truth(label: Label, varies: bool) -> float:
@@ -65,13 +66,25 @@ def true_values(design: Problem, theta: np.ndarray, drawn: Table, analysis: Prob
     return np.array(list(map(truth, analysis.quantities.labels, analysis.quantities.varies)))
 
 
+def _has_own_forms(plan: Plan) -> bool:
+    """Whether its coefficients cannot be solved for from the true rates."""
+    terms = any(x.groups or x.known for x in plan.linears)
+    return bool(terms or plan.measured or plan.spec.accuracy or plan.table.pool_column or plan.panels)
+
+
 def _means_the_same(label: Label, design: Plan, analysis: Plan) -> bool:
-    """Where some tests are not binary, a form's own parameters have a truth only under the same form."""
+    """Whether it has the design's meaning. A form's own parameters have a truth only under the same form."""
     if design.classes != analysis.classes:
         return False
     if label.parameter.endswith(_OF_A_FORM):
         forms = [
-            [(plan.slots[x.slot], x.link if isinstance(x, Linear) else type(x)) for x in plan.pieces]
+            [
+                (
+                    plan.slots[x.slot],
+                    (x.link, x.known and x.known.names) if isinstance(x, Linear) else type(x),
+                )
+                for x in plan.pieces
+            ]
             for plan in (design, analysis)
         ]
         if forms[0] != forms[1] or [x.label for x in design.coefficients] != [
@@ -79,6 +92,17 @@ def _means_the_same(label: Label, design: Plan, analysis: Plan) -> bool:
         ]:
             return False
     kinds = [x for plan in (design, analysis) for x in graded(plan) if x.test == label.test]
+    if label.parameter in (AUC, "sd"):  # these are among subjects whose means' covariates are equal
+        adjusted = [
+            {
+                x.design.names
+                for x in plan.linears
+                if x.design and plan.slots[x.slot][:2] == ("mean", label.test)
+            }
+            for plan in (design, analysis)
+        ]
+        if not adjusted[0] <= adjusted[1]:
+            return False
     if label.parameter in (AUC, LEVEL_PROBABILITY):
         return len({x.sign for x in kinds}) == 1
     return len({type(x) for x in kinds}) < 2

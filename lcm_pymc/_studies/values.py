@@ -9,6 +9,7 @@ import numpy as np
 
 from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError, unknown
+from lcm_pymc._model.herds import with_herds_drawn
 from lcm_pymc._model.plan import Label
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.shares import Stick, to_breaks
@@ -52,7 +53,7 @@ class Values:
                     unknown("value", _shown(path), [x for x in labels if x.parameter == path[0]])
                 )
 
-        self._random = np.array([entry.role in ("offset", "prediction") for entry in plan.parameters])
+        self._random = np.array([entry.is_random for entry in plan.parameters])
         self._theta = np.zeros(len(plan.parameters))
         self._break_sticks()
         for i in np.flatnonzero(~self._random):
@@ -63,6 +64,8 @@ class Values:
             )
             if entry.role == "rate":
                 validate.probability(str(entry.label), self._theta[i])
+            elif entry.role == "correlation" and abs(self._theta[i]) > 1:
+                raise ModelError(f"{entry.label} must lie between -1 and 1.")
             elif entry.role == "scale" and self._theta[i] < 0:
                 raise ModelError(f"{entry.label} cannot be negative.")
         self._uncentre()
@@ -120,6 +123,7 @@ class Values:
         theta = self._theta.copy()
         theta[self._random] = rng.standard_normal(self._random.sum())
         problem = self._problem
+        theta = with_herds_drawn(rng, problem.plan, theta)
         if shares := [i for i, entry in enumerate(problem.plan.parameters) if entry.role == "share"]:
             # A covariance is linear in its share, so two evaluations find the share that gives it.
             ends = np.tile(theta, (2, 1))
@@ -150,6 +154,8 @@ class Values:
         problem = self._problem
         free = {entry.label[:2] for entry in problem.plan.parameters}
         for label, value in zip(problem.quantities.labels, problem.quantities(theta)):
+            if not problem.plan.describes(label):
+                continue
             if label.parameter in COVARIANCES and label[:2] in free:
                 continue  # where rates differ between strata, only the average covariance is as given
             if any(self._fits(path, label) for path in self._given) and not np.isclose(

@@ -8,6 +8,7 @@ from lcm_pymc.plots._biplot import biplot
 from lcm_pymc.plots._chains import rank, trace
 from lcm_pymc.plots._forest import forest
 from lcm_pymc.plots._graded import densities, roc
+from lcm_pymc.plots._meta import paired_forest, summary_roc
 from lcm_pymc.plots._predictive_values import predictive_values
 from lcm_pymc.plots._priors import prior_posterior
 from lcm_pymc.plots._residuals import correlation_residuals, log_odds_ratios, observed_expected
@@ -21,9 +22,11 @@ __all__ = [
     "forest",
     "log_odds_ratios",
     "observed_expected",
+    "paired_forest",
     "predictive_values",
     "prior_posterior",
     "rank",
     "roc",
+    "summary_roc",
     "trace",
 ]

@@ -19,9 +19,8 @@ MOST_PANELS = 24
 def main_rates(labels: Iterable[Label]) -> list[str]:
     """The families that a reader wants first. With covariates, the population's prevalence leads."""
     present = {label.parameter for label in labels}
-    return [
-        name for name in (POPULATION, "sensitivity", "specificity", "auc", "prevalence") if name in present
-    ]
+    leading = (POPULATION, "herd_prevalence", "prevalence_mean", "sensitivity_pooled", "specificity_pooled")
+    return [name for name in (*leading, "sensitivity", "specificity", "auc", "prevalence") if name in present]
 
 
 def select(labels: Sequence[Label], parameters: Parameters) -> list[int]:

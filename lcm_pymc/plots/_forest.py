@@ -20,7 +20,10 @@ from lcm_pymc.plots._words import averaging, estimate, family_name, is_probabili
 
 #: A panel with more intervals than this is drawn densely, with only some rows named.
 _MOST_NAMED, _NAMED_WHEN_DENSE = 60, 20
-_ONE_SCALE = (ACCURACIES, ("prevalence", "population_prevalence"))
+_ONE_SCALE = (
+    (*ACCURACIES, "sensitivity_pooled", "specificity_pooled"),
+    ("prevalence", "population_prevalence"),
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ def forest(
     if not fits:
         raise ModelError("forest needs a fit, or a dict of at least one fit by name.")
     posteriors = [posterior_of(each) for each in fits.values()]
-    labels = list(dict.fromkeys(x for each in posteriors for x in each.problem.quantities.labels))
+    labels = list(dict.fromkeys(x for each in posteriors for x in each.problem.quantities.shown))
     labels = [labels[i] for i in select(labels, main_rates(labels) if parameters is None else parameters)]
     values = np.full((len(labels), len(fits), 3), np.nan)
     for k, posterior in enumerate(posteriors):

@@ -126,20 +126,28 @@ def roc(fit: Fitted, *, tests: str | Sequence[str] | None = None, prob: float = 
     plan.require_two_classes("An ROC curve")
     levels = [0.5, (1 - validate.probability("prob", prob, strict=True)) / 2, (1 + prob) / 2]
     chosen, cut = _chosen(plan, tests)
-    titles = []
-    for test in chosen:
-        own = position.get(Label(AUC, test.test))
-        area = (
-            ""
-            if own is None
-            else f"\nAUC {estimate(*np.quantile(posterior.values[..., own], levels), probability=True)}"
+    curves = [accuracies(_some_draws(posterior), test, _whole_range(plan, test)) for test in chosen]
+    titles, mixed = [], False
+    for test, (se, sp) in zip(chosen, curves):
+        if plain := all(plan.is_shared(x) and not plan.varies(x) for x in test.slots.ravel()):
+            area = posterior.values[..., position[Label(AUC, test.test)]]
+        else:
+            x, y = (
+                np.pad(x, [(0, 0), (1, 1)], constant_values=[(0, 0), ends])
+                for x, ends in ((sp, (0, 1)), (se, (1, 0)))
+            )
+            area = np.trapezoid(y, x)
+        titles.append(
+            f"{test.test}\n{'AUC' if plain else 'Area'} "
+            f"{estimate(*np.quantile(area, levels), probability=True)}"
         )
-        titles.append(test.test + area)
+        mixed |= not plain
     notes = [f"Posterior medians with {percent(prob)} credible intervals."]
     notes += ["A point is a cut-off at that level or above."] * any(isinstance(x, Levels) for x in chosen)
-    if any(plan.varies(slot) for test in chosen for slot in test.slots.ravel()):
+    if mixed:
         notes.append(
-            "A curve takes one cut-off for all subjects; the AUC compares those with equal covariates."
+            "A curve and its area take one cut-off for all subjects. The summary's AUC instead compares "
+            "subjects with equal covariates."
         )
     panels = look.Grid(titles, 3.4 if len(chosen) < 3 else 2.3)
     key = [(look.mark(look.BLUE), "Median"), (Patch(color=look.BLUE, alpha=0.2, linewidth=0), percent(prob))]
@@ -147,8 +155,7 @@ def roc(fit: Fitted, *, tests: str | Sequence[str] | None = None, prob: float = 
         "ROC curve", panels.height, [*notes, cut], synthetic=fit.data.synthetic, key=key
     ) as figure:
         every = panels.panels(figure)
-        for axes, test in zip(every, chosen):
-            se, sp = accuracies(_some_draws(posterior), test, _whole_range(plan, test))
+        for axes, test, (se, sp) in zip(every, chosen, curves):
             _curve(axes, test, se, sp, levels)
             axes.set(xlim=(-0.02, 1), ylim=(0, 1.02), aspect="equal", ylabel="Sensitivity")
         panels.finish(every, "1 − specificity")

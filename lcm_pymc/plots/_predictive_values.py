@@ -45,11 +45,15 @@ def predictive_values(fit: Fitted, *, prob: float = 0.95) -> Figure:
         panels = [panels[i] for i in sorted(kept)]
     draws = posterior.values.reshape(-1, len(quantities.labels))
     prevalence = np.median(quantities.pick("prevalence", draws), axis=0).reshape(-1)
+    prevalence[[plan.table.strata.index(name) for name in plan.panels]] = np.nan
+    if plan.table.pool_column:
+        prevalence[:] = np.nan
+        notes.append("Prevalence here is the share of pools that hold the disease.")
     grid = look.Grid(
         [name for name, *_ in panels], 2.3 if len(panels) < 3 else 1.7, 3 if len(panels) < 10 else 4
     )
     key = [(look.mark(colour, line=line), name) for name, colour, line in _CURVES]
-    key.append((look.mark(look.INK, "|", ""), "Prevalence in this study"))
+    key += [(look.mark(look.INK, "|", ""), "Prevalence in this study")] * (not plan.table.pool_column)
     levels = [0.5, (1 - prob) / 2, (1 + prob) / 2]
     with look.page("Predictive values", grid.height, notes, synthetic=fit.data.synthetic, key=key) as figure:
         drawn = grid.panels(figure)
@@ -64,6 +68,7 @@ def predictive_values(fit: Fitted, *, prob: float = 0.95) -> Figure:
                 axes.fill_between(_PREVALENCES, lower, upper, color=colour, alpha=0.2, linewidth=0)
                 axes.plot(_PREVALENCES, median, line, color=colour, linewidth=1.5)
             own = prevalence if stratum is None or len(prevalence) == 1 else prevalence[[stratum]]
+            own = own[np.isfinite(own)]
             axes.plot(own, np.full(len(own), 0.03), "|", color=look.INK, markersize=7)
             axes.set(xlim=(0, 1), ylim=(0, 1.02))
             axes.locator_params(nbins=5 if grid.columns < 4 else 2)
@@ -83,4 +88,5 @@ def _accuracies(posterior: Posterior) -> list[tuple[str, int | None, list[np.nda
         )
         for test in posterior.problem.plan.accuracies(0)
         for s, (stratum, *rates) in enumerate(estimates.paired(*(Label(name, test) for name in ACCURACIES)))
+        if posterior.problem.plan.describes(Label("ppv", test, stratum))
     ]

@@ -27,7 +27,7 @@ def prior_posterior(fit: Fitted, *, parameters: Parameters = None) -> Figure:
     posterior = posterior_of(fit)
     problem, plan = posterior.problem, posterior.problem.plan
     # A Hierarchical rate's offsets are structure, not belief.
-    own = [i for i, entry in enumerate(plan.parameters) if entry.role not in ("offset", "prediction")]
+    own = [i for i, entry in enumerate(plan.parameters) if not entry.is_random]
     if not own:
         raise ModelError("This model has no priors to show: only the offsets of its strata are estimated.")
     labels = [plan.parameter_labels[i] for i in own]

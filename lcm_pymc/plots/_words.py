@@ -17,13 +17,20 @@ _FAMILIES = {
     "auc": "Area under the ROC curve",
     "sd": "Standard deviation",
     "level_probability": "Chance of each level",
+    "herd_prevalence": "Share of herds that are infected",
+    "prevalence_mean": "Mean prevalence in infected herds",
+    "prevalence_precision": "Precision of prevalence in infected herds",
+    "correlation": "Correlation of logit sensitivity and specificity",
+    "hsroc_coef": "Summary ROC curve",
+    "hsroc_sd": "Summary ROC curve: SD between strata",
     "latent_mean": "Latent mean",
     "latent_sd": "Latent standard deviation",
 }
 _SUFFIXES = {
     "_coef": "coefficient",
     "_odds_ratio": "odds ratio",
-    "_sd": "SD between strata (link scale)",
+    "_sd": "SD between strata or groups (link scale)",
+    "_pooled": "pooled over strata",
     "_offset": "offset",
     "_new": "in a new stratum",
 }
@@ -37,6 +44,9 @@ _PROBABILITIES = (
     "verification",
     "auc",
     "level_probability",
+    "herd_prevalence",
+    "prevalence_mean",
+    "infected",
 )
 
 
@@ -52,7 +62,7 @@ def full_name(label: Label) -> str:
 
 
 def is_probability(parameter: str) -> bool:
-    return parameter.removesuffix("_new") in _PROBABILITIES
+    return parameter.removesuffix("_new").removesuffix("_pooled") in _PROBABILITIES
 
 
 def percent(prob: float) -> str:
@@ -98,12 +108,16 @@ def averaging(plans: Iterable[Plan]) -> str:
     """How the rates that depend on covariates are summarised; empty if none does."""
     plans = list(plans)
     sentences = []
-    if any(plan.varies(0) for plan in plans):
+    if any(plan.has_covariates(0) for plan in plans):
         sentences.append(
             "Prevalence is that of subjects with this sample's covariates; the prevalence in the population "
             "also allows for uncertainty in their mix, by a Bayesian bootstrap."
+            + " Both keep to the groups that were sampled."
+            * any(plan.group_columns for plan in plans)
         )
-    varying = {x.parameter for plan in plans for slot, x in enumerate(plan.slots) if plan.varies(slot)}
+    varying = {
+        x.parameter for plan in plans for slot, x in enumerate(plan.slots) if plan.has_covariates(slot)
+    }
     if "mean" in varying:
         sentences.append(
             "A mean is averaged over the covariates of its class. An AUC compares subjects with equal "

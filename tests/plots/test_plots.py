@@ -17,7 +17,11 @@ from lcm_pymc._spec.structure import Specification
 from lcm_pymc.plots._words import estimate
 
 HOSTILE = ["<b>x</b>", "$a_$", "_x"]
-OF_A_FIT = [name for name in plots.__all__ if name not in ("covariance_sweep", "densities", "roc")]
+OF_A_FIT = [
+    name
+    for name in plots.__all__
+    if name not in ("covariance_sweep", "densities", "roc", "paired_forest", "summary_roc")
+]
 
 
 def study(tests=("a", "b", "c"), strata=("north", "south"), n=600, missing=0.0, synthetic=False):

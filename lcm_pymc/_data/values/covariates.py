@@ -24,11 +24,17 @@ _WITH_UNIT = re.compile(r"[$€£] ?[0-9][0-9., ]*|-?[0-9][0-9., ]*[%$€£]|-?[
 
 
 def read_covariate(
-    sheet: Sheet, name: str, gaps: Collection[str], decimal: str | None, like: pd.Series | None = None
+    sheet: Sheet,
+    name: str,
+    gaps: Collection[str],
+    decimal: str | None,
+    like: pd.Series | None = None,
+    *,
+    new_levels: bool = False,
 ) -> pd.Series:
     """A float64 or categorical column with NaN for gaps. `like` is the same covariate in fitted data."""
     if like is not None and isinstance(like.dtype, pd.CategoricalDtype):
-        return _known_levels(sheet, sheet.column(name), list(like.cat.categories))
+        return _known_levels(sheet, sheet.column(name), list(like.cat.categories), new_levels)
     column = sheet.column(name) if decimal or gaps else sheet.measurements(name)
     if column.categorical and like is None:
         return _levels(sheet, column, gaps)
@@ -40,7 +46,7 @@ def read_covariate(
         values[is_gap] = np.nan
     numeric = np.isfinite(values)
     unread = np.flatnonzero(~numeric & ~is_gap)
-    if len(unread) > 10 * limits.LEVELS and not numeric.any():
+    if len(unread) > 2 * limits.LEVELS and not numeric.any():
         raise _too_many(column, len(unread))
     words = {int(i): key for i in unread if (key := code_key(column.values[i])) not in GAP}
     if set(words.values()) <= _BOOLEAN.keys() and (not words or np.isin(values[numeric], (0, 1)).all()):
@@ -73,7 +79,7 @@ def read_covariate(
 def _too_many(column: Column, number: int) -> DataError:
     return DataError(
         f"Covariate {column.name!r} has {number:,} levels ({listed(map(quoted, column.texts), 3)}), and the "
-        f"limit is {limits.LEVELS}. Group them or, if they are measurements, write them as plain numbers."
+        f"limit is {limits.LEVELS:,}. Group them or, if they are measurements, write them as plain numbers."
     )
 
 
@@ -85,12 +91,12 @@ def _levels(sheet: Sheet, column: Column, gaps: Collection[str]) -> pd.Series:
     return pd.Series(levels if column.categorical else levels.reorder_categories(sorted(labels)))
 
 
-def _known_levels(sheet: Sheet, column: Column, levels: list[str]) -> pd.Series:
-    place, _ = read_labels(sheet, column, BLANK, levels)
-    if (new := place >= len(levels)).any():
+def _known_levels(sheet: Sheet, column: Column, levels: list[str], new_levels: bool) -> pd.Series:
+    place, labels = read_labels(sheet, column, BLANK, levels)
+    if (new := place >= len(levels)).any() and not new_levels:
         level = column.text(int(new.argmax()))
         raise DataError(
             f"{sheet.describe(column, new)}, which the fitted data do not have. "
             f"{unknown('level', level, levels)}"
         )
-    return pd.Series(pd.Categorical.from_codes(place, levels))
+    return pd.Series(pd.Categorical.from_codes(place, labels))

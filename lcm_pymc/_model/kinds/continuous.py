@@ -40,6 +40,9 @@ class Number(Measured):
             "write the limit, as in <0.1, and use 'lognormal'."
         )
         refuse(readings, (readings.values <= 0) & self.positive, reason)
+        refuse(
+            readings, np.abs(readings.values) > 1e100, "that is too large to compute with. Change the units."
+        )
         reason = "the family 'gamma' takes no censored results. Use 'lognormal'."
         refuse(readings, (readings.bounds != 0) & (self.family == "gamma"), reason)
 
