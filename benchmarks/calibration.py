@@ -9,10 +9,10 @@ import argparse
 import sys
 import time
 
-from benchmarks import covariates, graded, markdown, misfit, pooling, sbc
+from benchmarks import covariates, graded, markdown, misfit, pooling, sbc, surveys
 from lcm_pymc._base.parallel import available_cores
 
-_SECTIONS = ["sbc", "misfit", "covariates", "measurements", "pooling"]
+_SECTIONS = ["sbc", "misfit", "covariates", "measurements", "pooling", "survey"]
 
 
 def main() -> int:
@@ -41,6 +41,8 @@ def main() -> int:
         graded.run(options.warning_data_sets, options.workers)
     if "pooling" in options.sections:
         pooling.run(options.warning_data_sets, options.workers)
+    if "survey" in options.sections:
+        surveys.run(options.data_sets, options.workers)
     if findings:
         markdown.findings(findings)
     markdown.paragraph(f"This run took {(time.perf_counter() - start) / 60:.1f} minutes.")

@@ -13,12 +13,12 @@ import numpy as np
 from scipy import stats
 
 import lcm_pymc as lcm
-from benchmarks import families, graded, markdown
+from benchmarks import families, graded, markdown, surveys
 from benchmarks.families import Family
 from benchmarks.markdown import Finding
 from benchmarks.replicates import replicate
 
-FAMILIES = families.FAMILIES | graded.FAMILIES
+FAMILIES = families.FAMILIES | graded.FAMILIES | surveys.FAMILIES
 #: The chance that a correct sampler fails a family.
 LEVEL = 0.01
 KEPT = 99
@@ -28,7 +28,7 @@ _DEGREE = 4
 
 @dataclass(frozen=True)
 class Calibration:
-    #: The parameters, and last the log-likelihood.
+    #: The parameters, and last any log-likelihood.
     names: list[str]
     #: (data sets, names): how many of the kept draws lie below the truth.
     ranks: np.ndarray
@@ -73,6 +73,8 @@ def calibrate(family: Family, sampler: str, n: int, workers: int = 1) -> Calibra
         draws = np.column_stack([fit.draws(**name._asdict()) for name in truth])
         kept = draws[np.linspace(0, len(draws) - 1, KEPT).astype(int)]
         points = np.vstack([list(truth.values()), kept])
+        if population.log_likelihood is None:
+            return dict(zip(map(str, truth), (kept < points[0]).sum(axis=0)))
         gold = frame["truth"].to_numpy() if "truth" in frame else None
         log_likelihood = [
             family.population(dict(zip(truth, point)), subjects).log_likelihood(results, gold)
@@ -92,7 +94,8 @@ def run(n: int, workers: int, chosen: list[str] | None = None) -> list[Finding]:
         by NumPy code that shares nothing with the library. The true value is ranked among {KEPT} draws,
         thinned from two chains of {_DRAWS["nuts"]:,} (NUTS) or {_DRAWS["gibbs"]:,} (Gibbs). The
         log-likelihood is ranked too, since a sampler that ignored the data would pass on the parameters
-        alone. **p** is Neyman's smooth test of uniform ranks (degree {_DEGREE}), with Bonferroni's correction
+        alone (the last four families leave that to the tests). **p** is Neyman's smooth test of uniform ranks
+        (degree {_DEGREE}), with Bonferroni's correction
         within a row: a correct sampler has some p under {LEVEL} in at most {LEVEL:.0%} of rows.
         Coverage is that of central intervals, averaged over the quantities."""
     )

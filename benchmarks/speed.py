@@ -11,7 +11,7 @@ import shutil
 import sys
 import time
 
-from benchmarks import contest, jags, kinds, markdown, ours, processes, reading, scale, startup, tustin
+from benchmarks import contest, herds, jags, kinds, markdown, ours, processes, reading, scale, startup, tustin
 from benchmarks.cases import CASES
 from benchmarks.contest import JAGS_FORMS, Contest
 from benchmarks.markdown import Finding, figure
@@ -21,6 +21,7 @@ _OTHER_SECTIONS = {
     "scale": scale.run,
     "reading": reading.run,
     "kinds": kinds.run,
+    "herds": herds.run,
     "tustin": tustin.run,
 }
 #: Each ratio of ESS per second: its name, the case, our sampler and the peers.

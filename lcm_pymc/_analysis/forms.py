@@ -28,7 +28,7 @@ _NAMED = {
     "half_normal": (HalfNormal, ("sigma",)),
     "gamma": (Gamma, ("shape", "rate")),
 }
-_BETAS = ("beta", "from_interval", "from_quantiles", "from_mode", "from_mean", "from_fit")
+_BETAS = ("beta", "from_interval", "from_quantiles", "from_mode", "from_mean", "from_counts", "from_fit")
 _OF_A_RATE = (*_BETAS, "uniform", "logit_normal")
 _PRIORS = (*_BETAS, "uniform", *_NAMED)
 
@@ -216,6 +216,7 @@ class Forms:
         readers: dict[str, dict[str, Reader]] = {
             "beta": {form: Node.pair},
             "from_interval": {form: Node.pair},
+            "from_counts": {form: lambda x: tuple(y.whole(0) for y in x.entries("[successes, n]", 2))},
             "from_quantiles": {form: _quantiles},
             "from_mode": dict.fromkeys((form, "above", "below", "prob"), Node.number),
             "from_mean": dict.fromkeys((form, "sample_size"), Node.number),

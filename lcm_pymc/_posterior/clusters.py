@@ -126,8 +126,11 @@ class Clusters:
         mode, root = self._mode(theta, scores.reshape(len(theta), -1, d))
         levels = (np.arange(24)[:, None] + 0.5) / 24 if d == 1 else stats.qmc.Sobol(d, seed=0).random(256)
         points = stats.t.ppf(levels, 5)
-        terms = [self._joint(theta, mode + root @ x) - stats.t.logpdf(x, 5).sum() for x in points]
-        return logsumexp(terms, axis=0) - np.log(len(points)) + np.linalg.slogdet(root)[1]
+        # The weights are scaled to be exact for a Normal, or their small error would add up over clusters.
+        weights = -stats.t.logpdf(points, 5).sum(axis=1)
+        weights -= logsumexp(weights + stats.norm.logpdf(points).sum(axis=1))
+        terms = [self._joint(theta, mode + root @ x) + w for x, w in zip(points, weights)]
+        return logsumexp(terms, axis=0) + np.linalg.slogdet(root)[1]
 
     def _mode(self, theta: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By Newton's method; and a square root of the inverse of the curvature there."""

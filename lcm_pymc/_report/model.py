@@ -191,6 +191,8 @@ def _verification(plan: Plan) -> list[str]:
         return []
     verified = int(table.counts[table.truth != MISSING].sum())
     known = f"True status was known from {table.truth_column}, taken as perfect, for"
+    if plan.panels and verified == table.stratum_sizes[[x in plan.panels for x in table.strata]].sum():
+        return [f"{known} the {verified:,} subjects of the panels."]
     if plan.verification:
         how = f"verification could depend on true status and on the result of {table.tests[plan.trigger]}"
     elif verified == table.n_subjects:

@@ -301,7 +301,7 @@ def test_a_fault_in_the_data_has_a_remedy_in_toml(write, tmp_path):
     (tmp_path / "d.csv").write_text("herd,age,a,beta,c\nx,1,1,1,1\nx,1,0,9,0\nx,2,0,0,0\n")
     with pytest.raises(lcm.DataError) as error:
         load_analysis(write(""))
-    remedies = re.findall(r"`(.+?)` in \[data\]", str(error.value))
+    remedies = re.findall(r"`([^`]+ = [^`]+)` in \[data\]", str(error.value))
     assert [load_analysis(write(remedy)).problem.data.n_subjects for remedy in remedies] == [3] * 4
 
 

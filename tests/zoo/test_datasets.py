@@ -20,6 +20,9 @@ MARGINS = {
     "la_joya": (1318, {"elisa": 140, "ifa": 109}),
     "hui_walter": (1877, {"mantoux": 936, "tine": 947}),
     "pathologists": (118, {"A": 66, "B": 79, "C": 45, "D": 32, "E": 71, "F": 25, "G": 66}),
+    "santa_clara_first": (3330 + 401 + 122, {"antibody": 50 + 2 + 103}),
+    "santa_clara_second": (3330 + 3324 + 157, {"antibody": 50 + 16 + 130}),
+    "pleuritis": (734, {"pcr": 143 + 18, "reference": 143 + 66}),
 }
 
 

@@ -276,3 +276,17 @@ def test_anaesthetists():
 
 def test_pathologists():
     check(rows("agresti2002.pathologists"), "published", 0.00005)
+
+
+# Gelman and Carpenter 2020, and Dendukuri et al. 2012
+
+
+def test_santa_clara():
+    # The posterior sd is under 0.006, and the effective sample size over 1,000.
+    for entry in ("first_report", "second_report"):
+        check(rows(f"gelman_carpenter2020.{entry}", "exact > 0"), "exact", Z * 1.25 * 0.006 / np.sqrt(1000))
+
+
+def test_pleuritis():
+    # The widest posterior sd is 0.1, and the effective sample size is over 2,000.
+    check(rows("dendukuri2012.pleuritis"), "exact", Z * 1.25 * 0.1 / np.sqrt(2000) + 0.0005)
