@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import sys
 import warnings
 from functools import cache
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -31,25 +33,29 @@ def assemble(groups: dict[str, xr.Dataset]) -> Any:
 
 
 def diagnose(draws: np.ndarray) -> tuple[float, float, float]:
-    """Bulk and tail effective sample size, and R-hat, of a (chain, draw) array; NaN for a constant."""
-    if not np.isfinite(draws).all() or draws.shape[1] < 4 or np.ptp(draws) <= 1e-14 * np.abs(draws).max():
-        return np.nan, np.nan, np.nan
+    """Bulk and tail effective sample size, and R-hat, of a (chain, draw) array."""
     with np.errstate(all="ignore"):
         bulk, tail = _az().ess(draws, method="bulk"), _az().ess(draws, method="tail", prob=(0.05, 0.95))
-    return float(bulk), float(tail), r_hat(draws)
+        return float(bulk), float(tail), float(_az().rhat(draws)) if len(draws) > 1 else np.nan
 
 
-def r_hat(draws: np.ndarray) -> float:
-    """Rank-normalised split R-hat. A single chain is compared with itself, half against half."""
-    with np.errstate(all="ignore"):
-        return float(
-            _az().rhat(draws if len(draws) > 1 else draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1))
-        )
+class _Deferred(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get("arviz") is self:
+            if name.startswith("__"):
+                raise AttributeError(name)
+            del sys.modules["arviz"]
+        return getattr(_az(), name)
 
 
-def hdi(draws: np.ndarray, prob: float) -> np.ndarray:
-    """The shortest interval that holds `prob` of a vector of draws."""
-    return np.asarray(_az().hdi(draws, hdi_prob=prob) if LEGACY else _az().hdi(draws, prob=prob))
+def import_nutpie() -> None:
+    """nutpie imports ArviZ for a conversion that we skip. It gets a stand-in that imports it on first use."""
+    stand_in = sys.modules.setdefault("arviz", _Deferred("arviz"))
+    try:
+        import nutpie  # noqa: F401
+    finally:
+        if isinstance(stand_in, _Deferred) and sys.modules.get("arviz") is stand_in:
+            del sys.modules["arviz"]
 
 
 def loo_weights(log_likelihood: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,3 +15,5 @@ CLASSES = 20
 SIMULATED_SUBJECTS = 5_000_000
 #: Of one random intercept, and of a covariate with a coefficient for each level.
 GROUPS, FIXED_LEVELS = 10_000, 200
+#: With more strata, default chains are shorter and maximum likelihood is refused.
+MANY_STRATA = 2_000

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lcm_pymc._base import limits
 from lcm_pymc._checks.check import Check, listing
+from lcm_pymc._engine.diagnostics import diagnose
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.posterior import Posterior
@@ -22,14 +23,14 @@ MIN_ESS = 400
 def convergence(posterior: Posterior) -> Check:
     chains, settings = posterior.chains, posterior.settings
     labels = posterior.problem.plan.parameter_labels[: posterior.problem.space.size]
-    columns = [chains.theta[..., i] for i in range(len(labels))]
+    found = [posterior.parameter_diagnostics[: len(labels)]]
     for name, variable in chains.extra.items() if posterior.extended else ():
         if variable.dtype.kind == "f":
             flat = variable.to_numpy().reshape(settings.chains, settings.draws, -1)
             varying = np.flatnonzero(np.ptp(flat, axis=(0, 1)) > 0)[:200]
             labels += [Label(name, term=str(i) if variable.ndim > 2 else None) for i in varying]
-            columns += [flat[..., i] for i in varying]
-    bulk, tail, r_hat = np.transpose([posterior.diagnose(column) for column in columns])
+            found.append(diagnose(flat[..., varying]))
+    bulk, tail, r_hat = np.vstack(found).T
     table = label_frame(labels).assign(ess_bulk=bulk, ess_tail=tail, r_hat=r_hat)
     ess = np.nan_to_num(np.minimum(bulk, tail))
 

@@ -29,8 +29,12 @@ def distinct(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             size = len(levels)
         key = key * span + (column.astype(np.int64) - low)
         size *= span
-    _, first, place = np.unique(key, return_index=True, return_inverse=True)
-    return first, place
+    if size > 4 * len(key):
+        return np.unique(key, return_index=True, return_inverse=True)[1:]
+    first = np.full(size, len(key))  # with so few possible rows, none need be sorted
+    np.minimum.at(first, key, np.arange(len(key)))
+    seen = first < len(key)
+    return first[seen], (np.cumsum(seen) - 1)[key]
 
 
 def covariate_codes(covariates: pd.DataFrame) -> list[np.ndarray]:

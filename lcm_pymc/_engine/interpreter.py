@@ -25,7 +25,9 @@ EXPM1, LOG, LOG1P, SQRT, NDTR, NDTRI, WALL = range(11, 18)
 # For these, `a` is where a contiguous argument starts among the values. MATVEC's is a constant matrix, column
 # by column, and `b` lists the vector. MIX's is a share, and `b` lists (end, first, second) for `width` runs.
 # WEIGHTED_LOG's `b` is where its weights start among the values.
-EXP, EXPIT, SOFTPLUS, MATVEC, MIX, WEIGHTED_LOG = range(18, 24)
+# The sums read runs of `width`, and FILL repeats one value. The last three have a second argument at `b`.
+EXP, EXPIT, SOFTPLUS, MATVEC, MIX, WEIGHTED_LOG, FLOORED_LOG, LOG_SUM = range(18, 26)
+SUM, FILL, PLUS, MINUS, TIMES = range(26, 31)
 
 #: Positions in the header: an int64 array of sizes and addresses that describes one tape.
 N_STEPS, STEPS, N_OPERANDS, OPERANDS, N_VALUES, WORKSPACES, N_WORKSPACES, LOCKS, OUTPUT, HEADER_SIZE = range(
@@ -71,7 +73,26 @@ def _ndtri(p: float) -> float:
 @vector_math.helper
 def _forward_contiguous(op: int, width: int, a: int, b: int, operands: Any, v: Any, out: Any) -> None:
     n = len(out)
-    if op == EXP:
+    if op == TIMES:
+        x, y = v[a:], v[b:]
+        for i in range(n):
+            out[i] = x[i] * y[i]
+    elif op >= PLUS:
+        x, y, sign = v[a:], v[b:], 1.0 if op == PLUS else -1.0
+        for i in range(n):
+            out[i] = x[i] + sign * y[i]
+    elif op == SUM:
+        out[0] = vector_math.total(v[a : a + width])
+    elif op == FILL:
+        value = v[a]
+        for i in range(n):
+            out[i] = value
+    elif op == LOG_SUM:
+        for i in range(n):
+            out[i] = vector_math.log_sum(v[a + i * width : a + i * width + width])
+    elif op == FLOORED_LOG:
+        vector_math.floored_log(v[a:], out)
+    elif op == EXP:
         vector_math.exp(v[a:], out)
     elif op == EXPIT:
         vector_math.expit(v[a:], out)
@@ -100,7 +121,32 @@ def _backward_contiguous(
     op: int, width: int, a: int, b: int, operands: Any, v: Any, g: Any, out: Any, d: Any
 ) -> None:
     n, x, gx = len(out), v[a:], g[a:]
-    if op == EXP:
+    if op == TIMES:
+        for own, other in ((a, b), (b, a)):
+            gx, x = g[own:], v[other:]
+            for i in range(n):
+                gx[i] += d[i] * x[i] if d[i] != 0 else 0.0
+    elif op >= PLUS:
+        for own, sign in ((a, 1.0), (b, 1.0 if op == PLUS else -1.0)):
+            gx = g[own:]
+            for i in range(n):
+                gx[i] += sign * d[i]
+    elif op == SUM:
+        adjoint = d[0]
+        for i in range(width):
+            gx[i] += adjoint
+    elif op == FILL:
+        gx[0] += vector_math.total(d)
+    elif op == LOG_SUM:
+        for k in range(n):
+            x, gx, adjoint, whole = v[a + k * width :], g[a + k * width :], d[k], out[k]
+            for i in range(width):
+                gx[i] += adjoint * vector_math.scalar_exp(x[i] - whole)
+    elif op == FLOORED_LOG:
+        for i in range(n):
+            slope = d[i] / x[i]
+            gx[i] += slope if x[i] > vector_math.TINY else 0.0
+    elif op == EXP:
         for i in range(n):
             gx[i] += d[i] * out[i]
     elif op == EXPIT:
@@ -129,24 +175,30 @@ def _backward_contiguous(
 
 @vector_math.helper
 def _forward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, out: Any) -> None:
+    if op == COPY:
+        for i in range(_u(len(out))):
+            out[i] = v[operands[a + i]]
+        return
+    if op == DOT:
+        for i in range(_u(len(out))):
+            x = 0.0
+            for k in range(i * width, i * width + width):
+                x += v[operands[a + k]] * v[operands[b + k]]
+            out[i] = x
+        return
     for i in range(_u(len(out))):
         x, y = v[operands[a + i * width]], v[operands[b + i * width]]
-        if op == COPY:
-            pass
-        elif op == MULTIPLY:
+        if op == MULTIPLY:
             x *= y
         elif op == SUBTRACT:
             x -= y
         elif op == ADD:
             x += y
         elif op <= LEAST:
-            x = x * y if op == DOT else x
             for k in range(i * width + _u(1), i * width + width):
                 y = v[operands[a + k]]
                 if op == PRODUCT:
                     x *= y
-                elif op == DOT:
-                    x += y * v[operands[b + k]]
                 elif y < x or y != y:
                     x = y
         elif op == DIVIDE:
@@ -176,9 +228,19 @@ def _forward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, out: An
 
 @vector_math.helper
 def _backward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, g: Any, out: Any, d: Any) -> None:
+    if op == COPY:
+        for i in range(_u(len(out))):
+            g[operands[a + i]] += d[i]
+        return
     for i in range(_u(len(out))):
         adjoint, result = d[i], out[i]
         if adjoint == 0:
+            continue
+        if op == DOT:
+            for k in range(i * width, i * width + width):
+                p, q = operands[a + k], operands[b + k]
+                g[p] += adjoint * v[q]
+                g[q] += adjoint * v[p]
             continue
         if op == PRODUCT and result != 0:  # the commonest step, so it skips the tests below
             for k in range(i * width, i * width + width):
@@ -187,13 +249,11 @@ def _backward(op: int, width: Any, a: Any, b: Any, operands: Any, v: Any, g: Any
         for k in range(i * width, i * width + width):
             p, q = operands[a + k], operands[b + k]
             x, y, dx, dy = v[p], v[q], 0.0, 0.0
-            if op == COPY:
-                dx = 1.0
-            elif op == PRODUCT:
+            if op == PRODUCT:
                 dx = 1.0
                 for j in range(i * width, i * width + width):
                     dx *= v[operands[a + j]] if j != k else 1.0
-            elif op == MULTIPLY or op == DOT:  # noqa: SIM109  (a tuple would be searched at run time)
+            elif op == MULTIPLY:
                 dx, dy = y, x
             elif op <= SUBTRACT and op >= ADD:
                 dx, dy = 1.0, 1.0 if op == ADD else -1.0

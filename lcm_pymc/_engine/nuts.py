@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from lcm_pymc._base.arviz import import_nutpie
 from lcm_pymc._engine import interpreter
 from lcm_pymc._engine.density import posterior_program, starting_point
 from lcm_pymc._engine.optimise import highest_mode
 from lcm_pymc._engine.settings import Chains, Settings
 from lcm_pymc._engine.tape import Program
+from lcm_pymc._model.ops import batches
 from lcm_pymc._model.problem import Problem
 
 _Arrays = dict[str, np.ndarray]
@@ -30,6 +32,7 @@ _STATS = {
 
 
 def sample_tape(problem: Problem, settings: Settings) -> Chains:
+    import_nutpie()
     program = posterior_program(problem, settings.cores)
     near = None if problem.plan.two_classes else highest_mode(problem, settings.rng("starts"))
 
@@ -41,7 +44,11 @@ def sample_tape(problem: Problem, settings: Settings) -> Chains:
         draws, stats = run_nutpie(_native_model(program, start), settings, constrained)
     except (ImportError, AttributeError, TypeError, RuntimeError):
         draws, stats = run_nutpie(_callback_model(program, start), settings, constrained)
-    return Chains(problem.space.theta(draws["z"]), stats)
+    z = draws.pop("z")
+    theta = z if not len(problem.space.rest) else np.empty((*z.shape[:2], len(problem.plan.parameters)))
+    for batch in batches(settings.draws, theta[:, 0].size, 250_000):
+        theta[:, batch] = problem.space.theta(z[:, batch])
+    return Chains(theta, stats)
 
 
 def _native_model(program: Program, start: Callable[[int], np.ndarray]) -> Any:

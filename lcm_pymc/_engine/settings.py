@@ -9,6 +9,7 @@ import numpy as np
 
 from lcm_pymc._base import limits, validate
 from lcm_pymc._base.errors import ModelError
+from lcm_pymc._base.work import Work
 from lcm_pymc._model.problem import Problem
 
 #: Draws and tuning steps for each chain. Gibbs draws are cheaper, and more correlated.
@@ -17,6 +18,8 @@ DEFAULT_LENGTHS = {"nuts": (2000, 500), "gibbs": (10_000, 1000)}
 EXTERNAL = "external"
 #: About how many numbers nutpie records of each step.
 _STATISTICS = 30
+#: With very many strata, the default chains keep about so many numbers (2.6 GB), but at least so many draws.
+_AFFORDABLE, _FEWEST = 325_000_000, 250
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,10 @@ class Settings:
     target_accept: float
     cores: int
     progressbar: bool
+
+    @property
+    def work(self) -> Work:
+        return Work(self.cores, self.progressbar)
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Random numbers that depend only on the seed, not on what was asked of the fit before."""
@@ -56,11 +63,13 @@ def lengths(
 ) -> tuple[int, int, int]:
     """The draws, tuning steps and chains of a run, refused if it could not be held in memory."""
     usual = DEFAULT_LENGTHS[sampler]
+    each = len(problem.plan.parameters) + len(problem.quantities.labels) + _STATISTICS * (sampler == "nuts")
+    each += problem.data.n_subjects * (problem.spec.latent == "explicit")
+    if problem.plan.table.n_strata > limits.MANY_STRATA:
+        usual = min(usual[0], max(_FEWEST, _AFFORDABLE // (4 * each) // 10 * 10)), min(usual[1], 500)
     draws = validate.whole("draws", usual[0] if draws is None else draws, 1, limits.LENGTH)
     tune = validate.whole("tune", usual[1] if tune is None else tune, int(sampler != "gibbs"), limits.LENGTH)
     chains = validate.whole("chains", chains, 1, limits.CHAINS)
-    each = len(problem.plan.parameters) + len(problem.quantities.labels) + _STATISTICS * (sampler == "nuts")
-    each += problem.data.n_subjects * (problem.spec.latent == "explicit")
     if (stored := chains * (draws + tune) * each) > limits.STORED:
         raise ModelError(
             f"{chains:,} chains of {draws + tune:,} steps, tuning included, with {each:,} numbers kept for "

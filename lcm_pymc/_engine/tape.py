@@ -6,17 +6,20 @@ Recording a model takes about a millisecond, where compiling its PyTensor graph 
 from __future__ import annotations
 
 import ctypes
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from lcm_pymc._engine import interpreter as kernel
-from lcm_pymc._engine.vector_math import TINY
 from lcm_pymc._model.ops import NUMPY, Array, Ops
 
 #: Products of fewer factors than this are multiplied out.
 _WIDE = 8
+#: From this length, arguments are made contiguous, so that vector instructions can work on them.
+_LONG = 24
+_VECTOR_FORMS = {"add": kernel.PLUS, "subtract": kernel.MINUS, "multiply": kernel.TIMES}
 
 
 class Node:
@@ -66,7 +69,7 @@ class Tape(Ops):
         self._n_operands = 0
 
     def _allocate(self, shape: tuple[int, ...]) -> np.ndarray:
-        size = int(np.prod(shape))
+        size = math.prod(shape)
         self.n_values += size
         return np.arange(self.n_values - size, self.n_values).reshape(shape)
 
@@ -83,7 +86,7 @@ class Tape(Ops):
         return self._n_operands - positions.size
 
     def _step(self, op: int, shape: tuple[int, ...], width: int, a: int, b: int) -> Node:
-        self.steps.append((op, self.n_values, int(np.prod(shape)), width, a, b))
+        self.steps.append((op, self.n_values, math.prod(shape), width, a, b))
         return Node(self, self._allocate(shape))
 
     def _gathering(self, op: int, *arguments: Array, reduces: bool = False) -> Node:
@@ -96,6 +99,8 @@ class Tape(Ops):
     def _contiguous(self, x: Array) -> int:
         """Where `x` starts, once copied if it is scattered."""
         positions = self._positions(x).ravel()
+        if len(positions) >= _LONG and (positions == positions[0]).all():
+            return int(self._step(kernel.FILL, positions.shape, 1, positions[0], 0).positions[0])
         if (np.diff(positions) != 1).any():
             positions = self._gathering(kernel.COPY, Node(self, positions)).positions
         return int(positions[0])
@@ -105,10 +110,33 @@ class Tape(Ops):
             return NUMPY.call(name, *arguments)
         if name == "gammaln":
             return self._log_gamma(arguments[0])
+        shape = np.broadcast_shapes(*(np.shape(x.positions if isinstance(x, Node) else x) for x in arguments))
+        if name in _VECTOR_FORMS and math.prod(shape) >= _LONG:
+            return self._vectors(_VECTOR_FORMS[name], shape, *arguments)
         op = getattr(kernel, name.upper())
         if op >= kernel.EXP:
             return self._step(op, arguments[0].positions.shape, 1, self._contiguous(arguments[0]), 0)
         return self._gathering(op, *arguments)
+
+    def _vectors(self, op: int, shape: tuple[int, ...], a: Array, b: Array) -> Node:
+        a, b = (
+            Node(self, np.broadcast_to(x.positions, shape))
+            if isinstance(x, Node)
+            else np.broadcast_to(x, shape)
+            for x in (a, b)
+        )
+        if isinstance(b, np.ndarray) and (b == (op == kernel.TIMES)).all():
+            return a
+        return self._step(op, shape, 1, self._contiguous(a), self._contiguous(b))
+
+    def log(self, x: Array) -> Array:
+        if not isinstance(x, Node):
+            return NUMPY.log(x)
+        return self._step(kernel.FLOORED_LOG, x.positions.shape, 1, self._contiguous(x), 0)
+
+    def log_sum(self, x: Node) -> Node:
+        shape = x.positions.shape
+        return self._step(kernel.LOG_SUM, shape[:-1], shape[-1], self._contiguous(x), 0)
 
     def _log_gamma(self, x: Node) -> Node:
         """Stirling's series at x + 8, where its next term is under 1e-11."""
@@ -125,10 +153,7 @@ class Tape(Ops):
         )
 
     def total(self, x: Node) -> Node:
-        return self._gathering(kernel.DOT, x, np.ones(1), reduces=True)
-
-    def greatest(self, x: Node) -> Node:
-        return -self.least(-x)
+        return self.dot(x, np.ones(x.positions.shape[-1]))
 
     def concat(self, parts: Sequence[Array]) -> Node:
         return Node(self, np.concatenate([self._positions(part) for part in parts]))
@@ -142,11 +167,13 @@ class Tape(Ops):
             if len(factors) <= 3 * width:  # long products of a few factors are quicker as a matrix of powers
                 powers = np.zeros((len(place), len(factors)))
                 np.add.at(powers, (np.arange(len(place))[:, None], place), 1)
-                logs = self.call("log", self.call("maximum", Node(self, factors), TINY))
+                logs = self.log(Node(self, factors))
                 return self.call("exp", self.dot(logs[None], powers))
         return self._gathering(kernel.PRODUCT, x, reduces=True)
 
     def dot(self, a: Node, b: Array) -> Node:
+        if not isinstance(b, Node) and b.shape == a.positions.shape and b.ndim == 1 and len(b) >= _LONG:
+            return self._step(kernel.SUM, (), len(b), self._contiguous(a * b), 0)
         if not isinstance(b, Node) and b.ndim == 2 and a.positions.shape == (1, b.shape[1]):
             return self._step(
                 kernel.MATVEC, b.shape[:1], b.shape[1], self._contiguous(b.T), self._list(a.positions)
@@ -156,6 +183,8 @@ class Tape(Ops):
     def mix(self, share: Node, pair: Node) -> Node:
         """Quickest where equal pairs are adjacent."""
         ends = np.flatnonzero(np.append((np.diff(pair.positions, axis=0) != 0).any(axis=1), True))
+        if len(ends) > max(_LONG, len(pair.positions) // 4):
+            return super().mix(share, pair)
         runs = np.column_stack([ends + 1, pair.positions[ends]])
         return self._step(
             kernel.MIX, share.positions.shape, len(runs), self._contiguous(share), self._list(runs)

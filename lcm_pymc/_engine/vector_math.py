@@ -91,6 +91,36 @@ def weighted_log(x: Any, weights: Any) -> float:
     return total
 
 
+@helper
+def floored_log(x: Any, out: Any) -> None:
+    for i in range(len(out)):
+        out[i] = _log(x[i])
+
+
+@_summing
+def total(x: Any) -> float:
+    found = 0.0
+    for i in range(len(x)):
+        found += x[i]
+    return found
+
+
+@helper
+def log_sum(x: Any) -> float:
+    top = x[0]
+    for i in range(len(x)):
+        top = max(top, x[i])
+    return top + _log(_exp_sum(x, top))
+
+
+@_summing
+def _exp_sum(x: Any, top: float) -> float:
+    found = 0.0
+    for i in range(len(x)):
+        found += scalar_exp(x[i] - top)
+    return found
+
+
 @_summing
 def inner(a: Any, b: Any) -> float:
     total = 0.0

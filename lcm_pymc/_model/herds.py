@@ -38,17 +38,12 @@ def prevalences(x: np.ndarray) -> np.ndarray:
     return np.maximum(np.exp(_logs(x)[0]), 1e-300)
 
 
-def _log_sum(ops: Ops, terms: Array) -> Array:
-    top = ops.greatest(terms)
-    return top + ops.call("log", ops.total(ops.call("exp", terms - top[..., None])))
-
-
 def log_weights(ops: Ops, given: Array, x: np.ndarray) -> Array:
     """Each point's share of the infected herds, from the chance of infection, the mean and the precision."""
     mean, precision = given[..., 1:2], given[..., 2:3]
     log_p, log_q = _logs(x)
     terms = mean * precision * log_p + (1 - mean) * precision * log_q + np.log(np.cosh(x))
-    return terms - _log_sum(ops, terms)[..., None]
+    return terms - ops.log_sum(terms)[..., None]
 
 
 def draw_prevalences(rng: np.random.Generator, given: np.ndarray, n: int) -> np.ndarray:
@@ -117,7 +112,7 @@ class HerdRows:
 
     def by_herd(self, ops: Ops, cells: Array, given: Array) -> Array:
         """The log-likelihood of each distinct herd. `given` holds the three parameters of `Herds`."""
-        return _log_sum(ops, self._log_joint(ops, cells, given, self._x))
+        return ops.log_sum(self._log_joint(ops, cells, given, self._x))
 
     def log_likelihood(self, ops: Ops, cells: Array, given: Array) -> Array:
         total = ops.total(self.by_herd(ops, cells, given) * np.bincount(self.place).astype(float))

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lcm_pymc._base.work import ALONE, Work
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._model.pieces import Linear
 from lcm_pymc._model.plan import Entry, Plan
@@ -34,7 +35,8 @@ def _mirrors(entry: Entry, partner: Entry, mapping: _Map) -> bool:
     if mapping == _KEEP:
         return first == second
     if (own := beta_constants(first)) and (other := beta_constants(second)):
-        return np.allclose([own[1], own[0], 1 - own[3], 1 - own[2]], other, rtol=1e-12, atol=1e-12)
+        image = own[1], own[0], 1 - own[3], 1 - own[2]
+        return all(abs(x - y) <= 1e-12 * (1 + abs(y)) for x, y in zip(image, other))
     return (
         isinstance(first, Normal | LogitNormal)
         and type(second) is type(first)
@@ -195,20 +197,20 @@ class Mirror:
         return all(self._images.setdefault(x, (y, mapping)) == (y, mapping) for x, y in ((a, b), (b, a)))
 
     def orient(
-        self, theta: np.ndarray, rng: np.random.Generator | None = None
+        self, theta: np.ndarray, rng: np.random.Generator | None = None, work: Work = ALONE
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the relabelled parameters, their reported values, and which strata of each draw changed.
 
         `rng` is as in `Quantities`.
         """
         problem = self._problem
-        values = problem.quantities(theta, rng)
+        values = problem.quantities(theta, rng, work)
         sizes = problem.sample.table.stratum_sizes
         skill, used = youden_by_test(problem, values)
         weights = used * sizes / np.maximum(used.sum(axis=0), 1)
         flipped = np.zeros((*theta.shape[:-1], len(sizes)), dtype=bool)
         position = {entry: i for i, entry in enumerate(problem.plan.free)}
-        oriented = theta.copy()
+        oriented = theta
         for component in self._symmetric:
             members = self._of_stratum == component
             flip = _is_mirrored(
@@ -218,8 +220,10 @@ class Mirror:
                     weights[:, members],
                 )
             )
-            flipped[..., members] = flip[..., None]
-            for entry, (partner, (shift, sign)) in self._images.items() if flip.any() else ():
+            if not flip.any():
+                continue
+            flipped[..., members], oriented = flip[..., None], theta.copy() if oriented is theta else oriented
+            for entry, (partner, (shift, sign)) in self._images.items():
                 if self._of_entry[entry] == component:
                     oriented[flip, position[partner]] = shift + sign * theta[flip, position[entry]]
         if (changed := flipped.any(axis=-1)).any():

@@ -49,8 +49,10 @@ class Ops:
     def total(self, x: Array) -> Array:
         return x.sum(axis=-1)
 
-    def greatest(self, x: Array) -> Array:
-        return x.max(axis=-1)
+    def log_sum(self, x: Array) -> Array:
+        """The logarithm of the sum of the exponentials."""
+        top = x.max(axis=-1)
+        return top + self.call("log", self.total(self.call("exp", x - top[..., None])))
 
     def log(self, x: Array) -> Array:
         """A logarithm that stays finite where rounding takes a probability to zero or below."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lcm_pymc._base.work import ALONE, Work
 from lcm_pymc._model.kinds.continuous import Number
 from lcm_pymc._model.kinds.levels import Levels
 from lcm_pymc._model.mirror import Mirror, youden
@@ -117,18 +118,23 @@ def _renamed(plan: Plan, theta: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def relabel(
-    problem: Problem, theta: np.ndarray, rng: np.random.Generator | None = None, *, priors: bool = True
+    problem: Problem,
+    theta: np.ndarray,
+    rng: np.random.Generator | None = None,
+    *,
+    priors: bool = True,
+    work: Work = ALONE,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """As `Mirror.orient`, for any number of classes. Only with two does it say which strata were changed."""
     if problem.plan.two_classes:
-        return Mirror(problem).orient(theta, rng)
+        return Mirror(problem).orient(theta, rng, work)
     if is_exchangeable(problem.plan, priors=priors):
         flat = theta.reshape(-1, theta.shape[-1]).copy()
         order = np.argsort(severity(problem, flat), axis=-1, kind="stable")
         if (changed := (order != np.arange(order.shape[1])).any(axis=1)).any():
             flat[changed] = _renamed(problem.plan, flat[changed], order[changed])
         theta = flat.reshape(theta.shape)
-    return theta, problem.quantities(theta, rng), None
+    return theta, problem.quantities(theta, rng, work), None
 
 
 def in_order(problem: Problem, theta: np.ndarray, values: np.ndarray) -> np.ndarray:

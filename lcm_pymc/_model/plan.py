@@ -282,9 +282,16 @@ class Plan:
 
     def values(self, ops: Ops, theta: Array) -> Array:
         """Every entry's value, given the parameters."""
-        order = np.arange(len(self.entries)) + len(self.free)
+        order, fixed = self._layout
+        return ops.concat([theta, fixed])[..., order]
+
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray]:
+        order = np.full(len(self.entries), -1)
         order[self.free] = np.arange(len(self.free))
-        return ops.concat([theta, np.array([entry.value for entry in self.entries])])[..., order]
+        fixed = np.flatnonzero(order < 0)
+        order[fixed] = len(self.free) + np.arange(len(fixed))
+        return order, np.array([*(self.entries[e].value for e in fixed), 0.0])
 
     def piece(self, slot: int, stratum: int) -> Piece | None:
         return next((p for p in self.pieces if p.slot == slot and p.covers[stratum]), None)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
+from lcm_pymc._base.work import ALONE, Work
 from lcm_pymc._model.cells import Cells, in_pools
 from lcm_pymc._model.likelihood import covariance
 from lcm_pymc._model.ops import NUMPY, Array, Ops, as_slice, batches
@@ -90,36 +92,46 @@ class Quantities:
         #: Whether each label's value depends on covariates.
         self.varies = [flag for variable in self.variables for flag in variable.varies]
 
-    def __call__(self, theta: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+    def __call__(
+        self, theta: np.ndarray, rng: np.random.Generator | None = None, work: Work = ALONE
+    ) -> np.ndarray:
         """The value of every label, for parameters with any leading axes.
 
         With `rng`, the population's prevalence has a mix of covariates drawn for each. Without, the sample's.
         """
         flat = theta.reshape(-1, theta.shape[-1])
         values = np.empty((len(flat), len(self.labels)))
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            for batch in batches(len(flat), self.layout.size + len(self.labels), 250_000):
+        seed = int(rng.integers(2**63)) if rng and self._plan.has_covariates(0) else None
+
+        def run(batch: slice) -> None:
+            with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                 cells = self.layout(NUMPY, flat[batch])
-                values[batch] = NUMPY.concat(
-                    [
-                        self._bootstrapped(rng, cells)
-                        if rng and x.name == POPULATION
+                for x, end in zip(self.variables, accumulate(len(x.labels) for x in self.variables)):
+                    values[batch, end - len(x.labels) : end] = (
+                        self._bootstrapped(np.random.default_rng([seed, batch.start]), cells)
+                        if seed is not None and x.name == POPULATION
                         else x.compute(NUMPY, cells)
-                        for x in self.variables
-                    ]
-                )
+                    )
+
+        work.map(run, batches(len(flat), self.layout.size + len(self.labels), 250_000), "Deriving estimates")
         return values.reshape(*theta.shape[:-1], -1)
 
     def _bootstrapped(self, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
         """Each stratum's prevalence under a Bayesian bootstrap of its subjects (Rubin 1981)."""
         where, plan = self.layout.where, self._plan
         shape, single = (*cells.shape[:-1], len(where)), (self.sizes == 1).all()
-        mix = rng.standard_exponential(shape) if single else rng.standard_gamma(self.sizes, shape)
+        if single:  # several times quicker than NumPy's own exponentials
+            mix = np.subtract(_FLOOR, np.log(1 - rng.random(shape, np.float32)), dtype=float)
+        else:
+            mix = rng.standard_gamma(self.sizes, shape)
         mix, found = mix * self.layout.pool_sizes if plan.table.pool_column else mix, []
         for slot in range(1 if plan.two_classes else len(plan.classes)):
             rates = cells[..., as_slice(where[:, slot] if slot else self.layout.individual)]
             first = rates[..., self._starts]
-            above = np.add.reduceat(mix * (rates - first[..., self._place]), self._starts, axis=-1)
+            if len(self._starts) == 1:
+                above = np.einsum("ij,ij->i", mix, rates - first)[:, None]
+            else:
+                above = np.add.reduceat(mix * (rates - first[..., self._place]), self._starts, axis=-1)
             found.append(first + above / np.add.reduceat(mix, self._starts, axis=-1))
         return np.concatenate(found, axis=-1)
 
@@ -178,7 +190,8 @@ class Quantities:
     def pick(self, name: str, values: np.ndarray) -> np.ndarray:
         """One variable, laid out on its dims, from the values of every label."""
         variable = next(variable for variable in self.variables if variable.name == name)
-        return values[..., self.position[variable.labels[0]] + variable.grid]
+        places = self.position[variable.labels[0]] + variable.grid
+        return values[..., as_slice(places.ravel())].reshape((*values.shape[:-1], *np.shape(places)))
 
     def _mean(self, ops: Ops, values: Callable[[np.ndarray], Array], varies: bool, n: int = 1) -> Array:
         """Average by stratum. `values` maps rows of `where` to `n` runs of one value for each row."""

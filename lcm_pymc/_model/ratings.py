@@ -91,8 +91,7 @@ class _Group:
             total = ops.dot(logs[..., self._units], self._runs[:, None] if nodes > 1 else self._runs)
         if nodes == 1:
             return total
-        top = ops.greatest(total)
-        return top + ops.call("log", ops.dot(ops.call("exp", total - top[..., None]), self._weights))
+        return ops.log_sum(total + np.log(self._weights))
 
 
 class MeasuredRows:

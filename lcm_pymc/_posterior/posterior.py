@@ -5,14 +5,14 @@ from __future__ import annotations
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from lcm_pymc._base.arviz import diagnose
 from lcm_pymc._base.version import __version__
+from lcm_pymc._engine.diagnostics import diagnose
 from lcm_pymc._engine.settings import Chains, Settings
 from lcm_pymc._model.ops import batches
 from lcm_pymc._model.order import relabel
@@ -39,7 +39,6 @@ class Posterior:
     extended: bool = False
     #: The software that drew it.
     versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
-    _diagnosed: dict[int, tuple[float, float, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, chains: Chains, extended: bool) -> Posterior:
@@ -48,7 +47,7 @@ class Posterior:
         chains = replace(chains, theta=problem.completed(settings.rng("herds"), chains.theta))
         if extended:  # an addition may break the symmetry
             return cls(problem, settings, chains, problem.quantities(chains.theta, rng), extended)
-        theta, values, flipped = relabel(problem, chains.theta, rng)
+        theta, values, flipped = relabel(problem, chains.theta, rng, work=settings.work)
         extra = dict(chains.extra)
         if "diseased" in extra and flipped is not None:
             table = problem.sample.table
@@ -81,13 +80,23 @@ class Posterior:
         step = max(1, len(self.theta) // 2000)
         return Estimates(self.problem.quantities, self.chains.theta[:, ::step], self.values[:, ::step])
 
-    def diagnose(self, draws: np.ndarray) -> tuple[float, float, float]:
-        """Bulk and tail ESS and R-hat of a (chain, draw) array, computed once however often it recurs."""
+    @cached_property
+    def parameter_diagnostics(self) -> np.ndarray:
+        return diagnose(self.chains.theta, self.settings.work)
 
-        key = hash(draws.tobytes())
-        if key not in self._diagnosed:
-            self._diagnosed[key] = diagnose(draws)
-        return self._diagnosed[key]
+    @cached_property
+    def value_diagnostics(self) -> np.ndarray:
+        """Those of `values`. One that merely repeats a parameter is not diagnosed again."""
+        theta, values = self.chains.theta, self.values
+        position = {label: i for i, label in enumerate(self.problem.plan.parameter_labels)}
+        source = np.array([position.get(label, -1) for label in self.problem.quantities.labels])
+        for chain, draw in ((0, 0), (-1, -1), (0, theta.shape[1] // 2)):
+            source[theta[chain, draw, source] != values[chain, draw]] = -1
+        found = self.parameter_diagnostics[source]
+        edges = np.flatnonzero(np.diff(source < 0, prepend=False, append=False))
+        for start, stop in edges.reshape(-1, 2):
+            found[start:stop] = diagnose(values[..., start:stop], self.settings.work)
+        return found
 
 
 def mean_over(theta: np.ndarray, cost: int, function: Callable[[np.ndarray], np.ndarray]) -> Any:

@@ -8,47 +8,62 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base import validate
-from lcm_pymc._base.arviz import hdi
 from lcm_pymc._base.errors import ModelError
+from lcm_pymc._base.work import ALONE, Work
+from lcm_pymc._engine.diagnostics import diagnose, sorted_quantiles
+from lcm_pymc._model.ops import batches
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._posterior.posterior import Posterior
 
 
-def intervals(draws: np.ndarray, interval: str, prob: float) -> np.ndarray:
-    """The lower and upper ends of each column of (draws, quantities)."""
+def _ends(ordered: np.ndarray, interval: str, prob: float) -> np.ndarray:
+    """(rows, 2) for sorted rows. The shortest interval is ArviZ's."""
+    if interval == "eti":
+        ends = sorted_quantiles(ordered, [(1 - prob) / 2, (1 + prob) / 2])
+        return np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
+    span = int(prob * ordered.shape[1])
+    first = (ordered[:, span:] - ordered[:, : ordered.shape[1] - span]).argmin(axis=1)
+    ends = np.take_along_axis(ordered, first[:, None] + [0, span], axis=1)
+    return np.where(np.isfinite(ordered[:, [0, -1]]).all(axis=1, keepdims=True), ends, np.nan)
+
+
+def _described(draws: np.ndarray, interval: str, prob: float, work: Work) -> np.ndarray:
     validate.position("interval", interval, ["eti", "hdi"])
     validate.probability("prob", prob, strict=True)
-    with np.errstate(invalid="ignore"):
-        if interval == "eti":
-            return np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    found = np.empty((draws.shape[1], 5))
 
-        return np.transpose(
-            [hdi(column, prob) if np.isfinite(column).all() else [np.nan] * 2 for column in draws.T]
-        )
+    def run(batch: slice) -> None:
+        own, out = np.array(draws[:, batch].T, dtype=float, order="C"), found[batch]
+        with np.errstate(invalid="ignore", over="ignore"):
+            out[:, 0], out[:, 1] = own.mean(axis=1), own.std(axis=1, ddof=min(1, len(draws) - 1))
+            own.sort(axis=1)
+            out[:, 2], out[:, 3:] = _ends(own, "eti", 0.0)[:, 0], _ends(own, interval, prob)
+        constant = own[:, 0] == own[:, -1]
+        out[constant], out[constant, 1] = own[constant, :1], 0
+
+    work.map(run, batches(draws.shape[1], len(draws), 130_000), "Summarising")
+    return found
 
 
-def describe(draws: np.ndarray, interval: str, prob: float) -> pd.DataFrame:
+def intervals(draws: np.ndarray, interval: str, prob: float) -> np.ndarray:
+    """The lower and upper ends of each column of (draws, quantities)."""
+    return _described(draws, interval, prob, ALONE)[:, 3:].T
+
+
+def describe(draws: np.ndarray, interval: str, prob: float, work: Work = ALONE) -> pd.DataFrame:
     """Mean, sd, median and interval of each column of (draws, quantities)."""
-    lower, upper = intervals(draws, interval, prob)
-    constant = (draws == draws[0]).all(axis=0)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return pd.DataFrame(
-            {
-                "mean": np.where(constant, draws[0], draws.mean(axis=0)),
-                "sd": np.where(constant, 0, draws.std(axis=0, ddof=min(1, len(draws) - 1))),
-                "median": np.where(constant, draws[0], np.median(draws, axis=0)),
-                "lower": np.where(constant, draws[0], lower),
-                "upper": np.where(constant, draws[0], upper),
-            }
-        )
+    return pd.DataFrame(
+        _described(draws, interval, prob, work), columns=["mean", "sd", "median", "lower", "upper"]
+    )
 
 
 def summarise(
     posterior: Posterior, labels: list[Label], values: np.ndarray, interval: str, prob: float
 ) -> pd.DataFrame:
     """The tidy summary of (chain, draw, label) values."""
-    described = describe(values.reshape(-1, len(labels)), interval, prob)
-    diagnosed = [posterior.diagnose(values[..., i]) for i in range(len(labels))]
+    work = posterior.settings.work
+    described = describe(values.reshape(-1, len(labels)), interval, prob, work)
+    diagnosed = posterior.value_diagnostics if values is posterior.values else diagnose(values, work)
     diagnostics = pd.DataFrame(diagnosed, columns=["ess_bulk", "ess_tail", "r_hat"])
     return pd.concat([label_frame(labels), described, diagnostics], axis=1)
 

@@ -23,7 +23,7 @@ def mixing(fit: Fitted) -> pd.DataFrame:
         return table
     # A fit loaded without its function has verdicts, but not their tables.
     theta = posterior.chains.theta
-    bulk, tail, r_hat = np.transpose([posterior.diagnose(theta[..., i]) for i in range(theta.shape[-1])])
+    bulk, tail, r_hat = posterior.parameter_diagnostics[: theta.shape[-1]].T
     return label_frame(posterior.problem.plan.parameter_labels).assign(
         ess_bulk=bulk, ess_tail=tail, r_hat=r_hat
     )

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from lcm_pymc._base import limits, validate
-from lcm_pymc._base.arviz import r_hat
 from lcm_pymc._base.parallel import Key, Outcome, run_batch
 from lcm_pymc._checks.fitted import posterior_of
 from lcm_pymc._data.diagnostic_data import DiagnosticData, table_of
@@ -71,8 +70,8 @@ class Method:
         )
         posterior = posterior_of(fitted)
 
-        theta, values = posterior.chains.theta, posterior.values.reshape(-1, len(labels))
-        converged = all(r_hat(theta[..., i]) <= _MAX_R_HAT for i in range(problem.space.size))
+        values = posterior.values.reshape(-1, len(labels))
+        converged = (posterior.parameter_diagnostics[: problem.space.size, 2] <= _MAX_R_HAT).all()
         converged &= float(np.mean(posterior.chains.stats.get("diverging", 0))) <= 0.01
         return labels, np.vstack([values.mean(axis=0), intervals(values, "eti", self.prob)]), bool(converged)
 

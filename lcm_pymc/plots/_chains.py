@@ -80,7 +80,7 @@ def _choose(posterior: Posterior, parameters: Parameters) -> tuple[np.ndarray, l
             f"Shown: the {_MOST_PANELS} of {len(chosen):,} parameters with the smallest effective sample "
             "size; parameters= names others."
         )
-        ess = np.nan_to_num([min(posterior.diagnose(theta[..., i])[:2]) for i in chosen])
+        ess = np.nan_to_num(posterior.parameter_diagnostics[chosen, :2].min(axis=1))
         chosen = [chosen[k] for k in np.sort(np.argsort(ess, kind="stable")[:_MOST_PANELS])]
     if posterior.extended:
         notes.append("Variables added to the PyMC model are not shown; they are in fit.idata.")

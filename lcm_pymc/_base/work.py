@@ -1,0 +1,37 @@
+"""Batches of array work, shared between threads, with a progress bar once they take long."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import TypeVar
+
+from tqdm import tqdm
+
+_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_PATIENCE_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Work:
+    threads: int = 1
+    progressbar: bool = False
+
+    def shown(self, items: Iterable[_Item], title: str, total: int | None = None) -> Iterator[_Item]:
+        if not self.progressbar:
+            return iter(items)
+        return iter(tqdm(items, title, total, leave=False, delay=_PATIENCE_SECONDS))
+
+    def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item], title: str) -> list[_Result]:
+        """The results, in order. NumPy's `errstate` does not reach the threads."""
+        if min(self.threads, len(items)) < 2:
+            return list(self.shown(map(function, items), title, len(items)))
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            return list(self.shown(pool.map(function, items), title, len(items)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+ALONE = Work()
