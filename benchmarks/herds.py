@@ -172,6 +172,7 @@ def run(quick: bool) -> list[Finding]:
     peer = Entry(lengths, *processes.call(_handwritten, n, lengths, limit=400, env=ONE_BLAS_THREAD))
     z, limit = disagreement(own.fits[0].draws, peer.fits[0].draws)
     sides = " against ".join(f"{x.ess:,.0f} in {figure(x.seconds())} s" for x in (own, peer))
-    measured = f"{figure(own.rate() / peer.rate())} ({sides}; agreement {z:.1f}, limit {limit:.1f}), in {megabytes(own.usage.memory)}"
+    measured = f"{figure(own.rate() / peer.rate())} ({sides}; agreement {z:.1f}, limit {limit:.1f})"
+    measured += f", in {megabytes(own.usage.memory)}"
     name = f"{n:,} subjects in {n // 40} groups: ESS/s over the hand-written model's sampling"
     return [*(duels.run(x, quick)[0] for x in _duels()), Finding(name, measured, z <= limit)]

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _PATIENCE_SECONDS = 2
 
 

@@ -50,8 +50,10 @@ class Fitted:
     @cached_property
     def _predictive(self) -> Predictive:
         posterior = self._posterior
-        compare = replicate_margins if posterior.problem.plan.measured else replicate
-        return compare(posterior.problem, posterior.thinned, posterior.settings.rng("predictive checks"))
+        given = posterior.problem, posterior.thinned, posterior.settings.rng("predictive checks")
+        if posterior.problem.plan.measured:
+            return replicate_margins(*given)
+        return replicate(*given, posterior.settings.work)
 
     @cached_property
     def checks(self) -> dict[str, Check]:

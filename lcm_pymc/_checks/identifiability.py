@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -11,8 +13,9 @@ from scipy.sparse import csr_array
 
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.information import information
-from lcm_pymc._checks.observables import DrawnObservables, Observables, jacobian, observables_of, scales
+from lcm_pymc._checks.observables import DrawnObservables, Observables, observables_of
 from lcm_pymc._checks.priors import is_informative
+from lcm_pymc._checks.slopes import Slopes
 from lcm_pymc._model.build import is_extended, problem_of
 from lcm_pymc._model.pieces import Curve, Linear, linears
 from lcm_pymc._model.plan import Plan, label_frame
@@ -23,8 +26,6 @@ from lcm_pymc._spec.structure import ACCURACIES
 if TYPE_CHECKING:
     import pymc as pm
 
-#: Central differences are good to about 1e-10; real singular values at a generic point are far larger.
-_RANK_TOLERANCE = 1e-7
 #: A random intercept's groups are merged into so many. More would add nothing but time.
 _GROUPS = 23
 _EXTENDED = " This describes the model as built, without the PyMC variables or potentials added to it."
@@ -95,14 +96,17 @@ def _counted(problem: Problem) -> np.ndarray:
 def _redundant(line: Linear, stratum: np.ndarray, inputs: np.ndarray) -> list[int]:
     """The groups' intercepts that the other terms, and earlier groups, already span."""
     own = [group.offsets[level] for group, level in zip(line.groups, line.levels(inputs))]
-    entries = np.column_stack(
-        [line.coefficients[stratum], *own, *([] if line.offsets is None else [line.offsets[stratum]])]
-    )
+    entries = np.column_stack([line.coefficients[stratum], *own])
     values = np.ones(entries.shape)
     values[:, : line.width] = inputs[:, : line.width] / np.abs(inputs[:, : line.width]).max(axis=0)
     unknowns, column = np.unique(entries, return_inverse=True)
     matrix = csr_array((values.ravel(), (np.arange(len(stratum)).repeat(entries.shape[1]), column.ravel())))
     gram, asked = (matrix.T @ matrix).toarray(), np.isin(unknowns, own)
+    if line.offsets is not None:  # these span whatever is constant within strata
+        scale = np.bincount(stratum)[stratum] ** -0.5
+        sums = csr_array((scale, (stratum, np.arange(len(stratum))))) @ matrix
+        gram -= (sums.T @ sums).toarray()
+        gram[np.abs(gram) < 1e-8] = 0
     across = gram[~asked][:, asked]
     left = gram[asked][:, asked] - across.T @ np.linalg.lstsq(gram[~asked][:, ~asked], across, rcond=1e-12)[0]
     found = []
@@ -127,27 +131,25 @@ def _generic_point(problem: Problem, rng: np.random.Generator) -> np.ndarray:
 
 def _null_space(
     problem: Problem, observables: Observables | DrawnObservables, counted: np.ndarray
-) -> np.ndarray:
-    """(parameters, directions) along which no observable probability changes."""
-    rng = np.random.default_rng(0)
-    smallest = np.eye(len(counted))
+) -> tuple[int, np.ndarray, Callable[[np.ndarray], int]]:
+    """The directions along which no observable probability changes.
+
+    Return their number, the parameters that they move, and how many of them holding some parameters stops.
+    """
+    rng, slopes, tries = np.random.default_rng(0), Slopes(problem, counted), []
     for _ in range(3):  # a point may fall near a singularity, but only a true defect shows at all of them
         theta = _generic_point(problem, rng)
-        matrix = np.nan_to_num(
-            jacobian(observables.probability, theta, scales(problem), observables.cost)[:, counted]
-        )
+        matrix = slopes.of(observables.probability, theta, observables.cost)
         sizes = np.linalg.norm(matrix, axis=1)
         moving = sizes > 1e-6 * np.abs(np.nan_to_num(observables.probability(theta)))
-        if not moving.any():
-            continue
-        matrix = matrix[moving] / sizes[moving, None]
-        matrix /= np.maximum(np.linalg.norm(matrix, axis=0), 1e-2)
-        _, singular, directions = np.linalg.svd(np.linalg.qr(matrix, mode="r"))
-        null = directions[int((singular > _RANK_TOLERANCE * singular[0]).sum()) :].T
-        smallest = null if null.shape[1] < smallest.shape[1] else smallest
-        if not smallest.shape[1]:
+        judge = partial(
+            slopes.undetermined, matrix[moving] / sizes[moving, None], observables.stratum[moving]
+        )
+        tries.append((*judge(), judge))
+        if not tries[-1][0]:
             break
-    return smallest
+    lacking, free, judge = min(tries, key=lambda found: found[0])
+    return lacking, free, lambda held: max(lacking - judge(held)[0], 0)
 
 
 def _structural(problem: Problem) -> Identifiability:
@@ -156,10 +158,6 @@ def _structural(problem: Problem) -> Identifiability:
         judged = Problem(problem.spec, problem.data, check=False, most_groups=_GROUPS) if many else problem
         _KNOWN[problem] = _by_rank(judged, observables_of(judged))
     return _KNOWN[problem]
-
-
-def _rank(rows: np.ndarray) -> int:
-    return int(np.linalg.matrix_rank(rows, tol=1e-5)) if len(rows) else 0
 
 
 def _stated_pooling(plan: Plan, determined: set[int]) -> dict[int, list[int]]:
@@ -176,13 +174,11 @@ def _stated_pooling(plan: Plan, determined: set[int]) -> dict[int, list[int]]:
 
 def _by_rank(problem: Problem, observables: Observables | DrawnObservables) -> Identifiability:
     plan, counted = problem.plan, _counted(problem)
-    null = _null_space(problem, observables, counted)
-    n, lacking = null.shape
+    n, (lacking, free, stopped) = len(counted), _null_space(problem, observables, counted)
     parameters = [plan.parameters[i] for i in counted]
     # To a user, a stratum's departure from a Hierarchical mean is that stratum's rate.
     labels = [plan.parameter_labels[i] for i in counted]
     labels = [label._replace(parameter=label.parameter.removesuffix("_offset")) for label in labels]
-    free = np.linalg.norm(null, axis=1) > 1e-5
     stated = _stated_pooling(plan, set(plan.free[counted][~free].tolist()))
     pooled = np.array([entry in stated for entry in plan.free[counted]], dtype=bool)
     direct = np.array([not x.is_random and is_informative(x) for x in parameters], dtype=bool)
@@ -195,7 +191,7 @@ def _by_rank(problem: Problem, observables: Observables | DrawnObservables) -> I
     else:
         # However many strata it covers, a Hierarchical rate's mean or spread is one statement.
         statements = len({entry for entries in stated.values() for entry in entries})
-        carried = min(_rank(null[informative]), _rank(null[direct]) + statements)
+        carried = min(stopped(informative), stopped(direct) + statements)
         message = (
             f"The data alone cannot determine {listing(undetermined)}, however many subjects there are: the "
             f"design pins down {n - lacking} combination{'s' * (n - lacking != 1)} of the {n} parameters. "

@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from lcm_pymc._checks.check import Check, listing, unassessed
-from lcm_pymc._checks.observables import jacobian, observables_of, scales
+from lcm_pymc._checks.observables import observables_of
 from lcm_pymc._checks.priors import is_informative, moments
+from lcm_pymc._checks.slopes import Slopes
+from lcm_pymc._model.ops import batches
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
+from lcm_pymc._posterior.summary import describe
 from lcm_pymc._spec.structure import ACCURACIES
 
 #: A rate is weakly identified when the data alone leave it this standard error, and that is this many
@@ -31,12 +34,14 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: 
     labels = [x for x in quantities.shown if x.parameter in ("prevalence", *ACCURACIES)]
     rates = [quantities.position[label] for label in labels]
     many = len(theta) > _MOST_PARAMETERS and any(x.groups for x in plan.linears)
-    error = values[..., rates].reshape(-1, len(rates)).std(axis=0) if many else _errors(problem, theta, rates)
+    flat = values.reshape(-1, values.shape[-1])
+    parts = [describe(flat[:, rates[x]], "eti", 0.95).to_numpy() for x in batches(len(rates), len(flat))]
+    _, sd, _, lower, upper = np.vstack(parts).T
+    error = sd if many else _errors(problem, theta, rates)
 
     sizes = problem.sample.table.stratum_sizes
-    prevalence = quantities.pick("prevalence", values.reshape(-1, values.shape[-1]))
-    prevalence = prevalence.reshape(len(prevalence), -1)
-    diseased = sizes * prevalence.mean(axis=0)
+    prevalence = quantities.pick("prevalence", flat).reshape(len(flat), -1)
+    diseased = sizes * quantities.of_units(prevalence.mean(axis=0, dtype=float))
     known = {"prevalence": sizes, "sensitivity": diseased, "specificity": sizes - diseased}
     stratum = {label: s for s, label in enumerate(plan.table.strata)}
     n = [
@@ -47,9 +52,7 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: 
     weak = (error > _WEAK_ERROR) & (error > _WEAK_INFLATION * reference)
     by_prior = np.zeros(len(labels), dtype=bool)
     if values.ndim > 1:
-        draws = values[..., rates].reshape(-1, len(rates))
-        lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-        spread, sd = upper - lower, draws.std(axis=0)
+        spread = upper - lower
         by_prior = weak & (sd**2 > _informative_variances(problem, labels) / 2)
         inflated = sd > 2 * reference
         weak |= inflated & (spread > _VERY_WIDE)
@@ -96,15 +99,15 @@ def information(problem: Problem, theta: np.ndarray, values: np.ndarray, cause: 
 def _errors(problem: Problem, theta: np.ndarray, rates: list[int]) -> np.ndarray:
     """The standard errors that the data alone leave these reported values."""
     plan, quantities = problem.plan, problem.quantities
-    fisher = observables_of(problem).fisher(theta)
+    slopes, stratum = Slopes(problem), {name: s for s, name in enumerate(plan.table.strata)}
     # Pooling is part of the model; every other prior counts for nothing.
     spread = {entry for line in plan.linears for entry in line.spreads}
-    fisher += np.diag([1.0 if plan.entries[e].is_random or e in spread else 1e-4 for e in plan.free])
-    gradient = jacobian(
-        lambda x: quantities(x)[:, rates], theta, scales(problem), problem.cells.size + len(quantities.labels)
+    prior = np.array([1.0 if plan.entries[e].is_random or e in spread else 1e-4 for e in plan.free])
+    gradient = slopes.of(
+        lambda x: quantities(x)[:, rates], theta, problem.cells.size + len(quantities.labels)
     )
-    gradient = np.nan_to_num(gradient)
-    return np.sqrt(np.maximum(np.einsum("ij,ji->i", gradient, np.linalg.solve(fisher, gradient.T)), 0))
+    within = np.array([stratum.get(quantities.labels[i].stratum or "", -1) for i in rates])
+    return slopes.errors(*observables_of(problem).scores(slopes, theta), prior, gradient, within)
 
 
 def _informative_variances(problem: Problem, labels: list[Label]) -> np.ndarray:

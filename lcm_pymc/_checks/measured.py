@@ -96,7 +96,7 @@ def _classes(problem: Problem, values: np.ndarray) -> Check:
     shares = problem.quantities.pick("prevalence", values).reshape(
         len(values), 1 if plan.two_classes else len(plan.classes), -1
     )
-    members = (shares * sizes).sum(axis=-1)
+    members = (problem.quantities.of_units(shares) * sizes).sum(axis=-1)
     members = np.hstack([members, sizes.sum() - members]) if plan.two_classes else members
     least = np.quantile(members, _TAIL, axis=0)
     table = pd.DataFrame({"class": plan.classes, "subjects": members.mean(axis=0), "lower": least})
@@ -123,7 +123,13 @@ def _telling_tests(problem: Problem, values: np.ndarray) -> set[str]:
     skill, used = youden_by_test(problem, values)
     sizes = table.stratum_sizes
     share = float(
-        (problem.quantities.pick("prevalence", values).reshape(len(values), -1) @ sizes).mean() / sizes.sum()
+        (
+            problem.quantities.of_units(
+                problem.quantities.pick("prevalence", values).reshape(len(values), -1)
+            )
+            @ sizes
+        ).mean()
+        / sizes.sum()
     )
     found = set()
     for test, own, where in zip(rated_tests(plan), np.median(skill, axis=0), used):

@@ -3,39 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from lcm_pymc._checks.slopes import Slopes
 from lcm_pymc._data.scores import selective_test
 from lcm_pymc._data.table import MISSING, distinct
 from lcm_pymc._model.draw_subjects import draw_subjects
 from lcm_pymc._model.likelihood import all_patterns, row_cost
 from lcm_pymc._model.observed import Groups, match
-from lcm_pymc._model.ops import NUMPY, batches
+from lcm_pymc._model.ops import NUMPY
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.ratings import rows_of
 
 #: Past this many cells, the observed rows stand in for all that could have been observed.
 _MAX_CELLS = 20_000
 _MAX_MASKS = 64
-
-
-def scales(problem: Problem) -> np.ndarray:
-    """The size of a sizeable change in each parameter."""
-    return np.array([parameter.unit for parameter in problem.plan.parameters])
-
-
-def jacobian(
-    function: Callable[[np.ndarray], np.ndarray], theta: np.ndarray, scale: np.ndarray, cost: int
-) -> np.ndarray:
-    """(outputs, parameters) derivatives for a change of `scale` in each parameter, by central differences."""
-    columns = []
-    for batch in batches(len(theta), cost + len(theta)):
-        step = 1e-5 * np.eye(batch.stop - batch.start, len(theta), batch.start) * scale
-        columns.append((function(theta + step) - function(theta - step)) / 2e-5)
-    return np.vstack(columns).T
 
 
 class Observables:
@@ -52,17 +36,17 @@ class Observables:
         else:
             self._group, self._results = groups.of_row, groups.results
         self._rows = groups.rows(self._group, self._results)
+        self.stratum = problem.cells.stratum[groups.context[self._group]]
         self.cost = len(self._group) * row_cost(problem.plan) + problem.cells.size
 
     def probability(self, theta: np.ndarray) -> np.ndarray:
         return self._rows.probability(NUMPY, self._problem.cells(NUMPY, theta))
 
-    def fisher(self, theta: np.ndarray) -> np.ndarray:
-        """The information about changes of `scales` in the parameters."""
+    def scores(self, slopes: Slopes, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A square root of the Fisher information, and the stratum of each of its rows."""
         probability = np.maximum(self.probability(theta), 1e-12)
-        slopes = np.nan_to_num(jacobian(self.probability, theta, scales(self._problem), self.cost))
-        scores = slopes / probability[:, None]
-        return (scores.T * self._expected_counts(probability)) @ scores
+        weights = np.sqrt(self._expected_counts(probability)) / probability
+        return slopes.of(self.probability, theta, self.cost) * weights[:, None], self.stratum
 
     def _expected_counts(self, probability: np.ndarray) -> np.ndarray:
         """Weights under which squared scores sum to the Fisher information."""
@@ -127,6 +111,7 @@ class DrawnObservables:
                 drawn, truth=np.where(like.truth == MISSING, MISSING, drawn.truth).astype(np.int8)
             )
             self._rows.append(rows_of(problem.plan, where, drawn))
+        self.stratum = np.append(sample.table.stratum, sample.table.stratum[source])
         self.cost = problem.cost + len(source) * row_cost(problem.plan)
 
     def probability(self, theta: np.ndarray) -> np.ndarray:
@@ -134,10 +119,10 @@ class DrawnObservables:
         cells = self._problem.cells(NUMPY, theta)
         return np.concatenate([rows.log_probability(NUMPY, cells) for rows in self._rows], axis=-1)
 
-    def fisher(self, theta: np.ndarray) -> np.ndarray:
+    def scores(self, slopes: Slopes, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         problem = self._problem
-        scores = np.nan_to_num(jacobian(problem.log_probability, theta, scales(problem), problem.cost))
-        return (scores.T * problem.counts) @ scores
+        found = slopes.of(problem.log_probability, theta, problem.cost)
+        return found * np.sqrt(problem.counts)[:, None], problem.sample.table.stratum
 
     def degrees_of_freedom(self) -> int:
         """How many probabilities a saturated model would have. With numbers, how many rows differ."""

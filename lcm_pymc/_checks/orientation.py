@@ -19,6 +19,7 @@ from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.table import MISSING
 from lcm_pymc._engine.optimise import maximise, posterior_mode
 from lcm_pymc._model.mirror import Mirror, youden
+from lcm_pymc._model.ops import batches
 from lcm_pymc._model.problem import Problem
 
 #: A smaller share of mirrored draws cannot reach the ends of a 95% interval.
@@ -77,7 +78,9 @@ def _rival(problem: Problem, climb: _Climb, measure: str, mirrored: bool) -> str
 def orientation(problem: Problem, values: np.ndarray, cause: str | None, *, bayesian: bool = True) -> Check:
     """Judge draws of the reported values, or one estimate. `cause` is a fault found in the data."""
     strata = problem.plan.table.strata
-    share = (youden(problem, values.reshape(-1, values.shape[-1])) < 0).mean(axis=0)
+    flat = values.reshape(-1, values.shape[-1])
+    parts = batches(len(flat), len(strata), 10_000_000)
+    share = np.sum([(youden(problem, flat[x]) < 0).sum(axis=0) for x in parts], axis=0) / len(flat)
     table = pd.DataFrame({"stratum": strata or (None,), "mirrored_share": share})
     climb, measure = (
         (_posterior_peak, "log posterior density") if bayesian else (_likelihood_peak, "log-likelihood")

@@ -39,7 +39,6 @@ _PILOT = {
     "draws": 500,
     "tune": 300,
     "target_accept": 0.9,
-    "progressbar": False,
 }
 
 
@@ -92,13 +91,16 @@ def _overall(posterior: Posterior) -> dict[Label, np.ndarray]:
         posterior.values.reshape(-1, posterior.values.shape[-1]),
         problem.sample.table.stratum_sizes,
     )
-    diseased = problem.quantities.pick("prevalence", values).reshape(len(values), -1) * sizes
-    found = {Label("prevalence"): diseased.sum(axis=1) / sizes.sum()}
-    for name, members in zip(ACCURACIES, (diseased, sizes - diseased)):
+    prevalence = problem.quantities.pick("prevalence", values).reshape(len(values), -1)
+    prevalence = np.broadcast_to(prevalence, (len(values), len(sizes)))
+    diseased = np.einsum("ds,s->d", prevalence, sizes)
+    found = {Label("prevalence"): diseased / sizes.sum()}
+    for status, name in enumerate(ACCURACIES):
         rates = problem.quantities.pick(name, values).reshape(len(values), problem.plan.n_tests, -1)
-        means = (rates * members[:, None]).sum(axis=-1) / np.maximum(
-            members.sum(axis=1, keepdims=True), 1e-300
-        )
+        means = rates[..., 0]
+        if rates.shape[-1] > 1:
+            members = sizes * (1 - prevalence if status else prevalence)
+            means = np.einsum("dts,ds->dt", rates, members) / np.maximum(members.sum(axis=1)[:, None], 1e-300)
         found |= {Label(name, test): column for test, column in zip(problem.plan.table.tests, means.T)}
     return found
 
@@ -117,7 +119,8 @@ def pooling(posterior: Posterior) -> list[Check]:
     except ModelError:
         return [unassessed("pooling", "this model's strata cannot be pooled")]
 
-    settings = replace(posterior.settings, **_PILOT)  # type: ignore[arg-type]
+    slow = posterior.settings.progressbar and problem.plan.table.n_strata > 500
+    settings = replace(posterior.settings, progressbar=slow, **_PILOT)  # type: ignore[arg-type]
     pilot = Posterior.of(other, settings, sample_tape(other, settings), False)
     table = _beside(_overall(posterior), _overall(pilot))
     conflict = max(_conflict(problem.plan, label, pilot) for label in rates)

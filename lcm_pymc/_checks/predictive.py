@@ -17,8 +17,9 @@ import pandas as pd
 from scipy.linalg import orth
 from scipy.sparse import csr_array
 
+from lcm_pymc._base.work import ALONE, Work
 from lcm_pymc._checks.groupings import Grouping, groupings
-from lcm_pymc._checks.observables import jacobian, scales
+from lcm_pymc._checks.slopes import Slopes
 from lcm_pymc._data.table import MISSING, distinct, pattern_label
 from lcm_pymc._model.complete import Drawn, blank, complete
 from lcm_pymc._model.likelihood import Rows, all_patterns, row_cost
@@ -122,7 +123,7 @@ class _Patterns:
 
     def tally(self, draw: np.ndarray, context: np.ndarray, rows: Drawn) -> np.ndarray:
         stratum = self._problem.cells.stratum[context]
-        results = np.where(self._recorded[stratum], rows.results, MISSING)
+        results = np.where(self._recorded.take(stratum, axis=0), rows.results, MISSING)
         cell = match(np.column_stack([self.stratum, self.results]), np.column_stack([stratum, results]))
         n_draws, size, places = draw.max() + 1, self.ends[-1], self._places(cell, context)
         counts = np.tile(rows.counts * (cell >= 0), len(places))
@@ -134,8 +135,10 @@ class _Patterns:
         At a point estimate the observed residuals have lost that part, so the replicates' must lose it too.
         """
         problem = self._problem
-        slopes = jacobian(lambda x: self.expected(problem.cells(NUMPY, x)), theta, scales(problem), self.cost)
-        slopes = np.nan_to_num(slopes) / np.sqrt(expected)[:, None]
+        slopes = Slopes(problem, by_stratum=False).of(
+            lambda x: self.expected(problem.cells(NUMPY, x)), theta, self.cost
+        )
+        slopes = slopes / np.sqrt(expected)[:, None]
         for start, stop in pairwise(self.ends):
             own = slopes[start:stop]
             basis = orth(own / np.maximum(np.linalg.norm(own, axis=0), 1e-6), 1e-6)
@@ -144,12 +147,17 @@ class _Patterns:
 
 def _pair_statistics(draw: np.ndarray, recorded: np.ndarray, rows: Drawn) -> np.ndarray:
     """(draws, 2, pairs): the correlation and the log odds ratio of each pair of columns."""
-    order = np.argsort(draw, kind="stable")
-    sides = np.hstack([(rows.results == result) & recorded for result in (1, 0)])[order].astype(float)
-    weighted = sides * rows.counts[order, None]
-    ends = np.searchsorted(draw[order], np.arange(draw.max() + 2))
-    counts = np.array([weighted[i:j].T @ sides[i:j] for i, j in pairwise(ends)])
-    k = recorded.shape[1]
+    results, k, n = np.where(recorded, rows.results, MISSING), recorded.shape[1], draw.max() + 1
+    if k <= 6:  # so few patterns can be tallied first
+        first, pattern = distinct(results)
+        sides = np.hstack([results[first] == result for result in (1, 0)]).astype(float)
+        tally = np.bincount(draw * len(first) + pattern, rows.counts, n * len(first)).reshape(n, -1)
+        counts = np.einsum("dp,pij->dij", tally, sides[:, :, None] * sides[:, None])
+    else:
+        order = np.argsort(draw, kind="stable")
+        sides = np.hstack([results == result for result in (1, 0)])[order].astype(float)
+        weighted, ends = sides * rows.counts[order, None], np.searchsorted(draw[order], np.arange(n + 1))
+        counts = np.array([weighted[i:j].T @ sides[i:j] for i, j in pairwise(ends)])
     a, b = np.triu_indices(k, 1)
     both, first, second, neither = (
         counts[:, a, b],
@@ -170,7 +178,12 @@ def replicate_at(problem: Problem, theta: np.ndarray, rng: np.random.Generator) 
 
 
 def replicate(
-    problem: Problem, draws: Callable[[int], np.ndarray], rng: np.random.Generator, *, estimated: bool = False
+    problem: Problem,
+    draws: Callable[[int], np.ndarray],
+    rng: np.random.Generator,
+    work: Work = ALONE,
+    *,
+    estimated: bool = False,
 ) -> Predictive:
     """`draws(most)` gives at most so many draws of the parameters."""
     plan, sample, table = problem.plan, problem.sample, problem.sample.table
@@ -189,24 +202,31 @@ def replicate(
         (Drawn(np.arange(len(results)), results, table.counts), sample.context),
         (blank(sample.sizes, plan.n_tests), np.arange(n_contexts)),
     ]
-    pairs: tuple[list[np.ndarray], ...] = ([], [])
-    counts: tuple[list[np.ndarray], ...] = ([], [], [])
-    for batch in batches(len(theta), cost, 4_000_000):
-        cells = problem.cells(NUMPY, theta[batch])
+    # The observed, replicated and expected counts of each draw.
+    counts = np.empty((3, len(theta), patterns.ends[-1] if patterns else 0))
+    seed = int(rng.integers(2**63))
+
+    def run(batch: slice) -> list[np.ndarray]:
+        cells, pairs = problem.cells(NUMPY, theta[batch]), []
+        own = np.random.default_rng([seed, batch.start])
         for side, (rows, context) in enumerate(starts):
             # The draws' cells are laid end to end, so that all draws are completed at once.
-            draw, source = np.divmod(np.arange(len(cells) * len(context)), len(context))
+            n = len(cells) if side or incomplete else 1
+            draw, source = np.arange(n).repeat(len(context)), np.tile(np.arange(len(context)), n)
             rows = rows.take(source)._replace(source=np.arange(len(source)))
             if side or incomplete:
                 where = problem.cells.where[context[source]] + (draw * problem.cells.size)[:, None]
-                rows = complete(rng, plan, cells.ravel(), where, rows, observed=not side)
+                rows = complete(own, plan, cells.ravel(), where, rows, observed=not side)
             draw, context = draw[rows.source], context[source[rows.source]]
-            pairs[side].append(_pair_statistics(draw, recorded[problem.cells.stratum[context]], rows))
+            found = _pair_statistics(draw, recorded.take(problem.cells.stratum[context], axis=0), rows)
+            pairs.append(np.broadcast_to(found, (len(cells), *found.shape[1:])))
             if patterns:
-                counts[side].append(patterns.tally(draw, context, rows))
+                counts[side, batch] = patterns.tally(draw, context, rows)
         if patterns:
-            counts[2].append(patterns.expected(cells))
+            counts[2, batch] = patterns.expected(cells)
+        return pairs
 
+    pairs = zip(*work.map(run, batches(len(theta), cost, 1_000_000), "Checking the fit"))
     a, b = np.triu_indices(results.shape[1], 1)
     together = (recorded[:, a] & recorded[:, b]).any(axis=0)
     names = [*table.tests, table.truth_column]
@@ -215,9 +235,7 @@ def replicate(
         [(names[i], names[j]) for i, j in zip(a[together], b[together])], observed, replicated
     )
     if patterns:
-        return _with_table(
-            problem, patterns, pair_table, theta[0] if estimated else None, *map(np.vstack, counts)
-        )
+        return _with_table(problem, patterns, pair_table, theta[0] if estimated else None, *counts)
     centre, spread = replicated[:, 0].mean(axis=0), np.maximum(replicated[:, 0].var(axis=0), 1e-12)
     distances = [((side[:, 0] - centre) ** 2 / spread).sum(axis=1) for side in (observed, replicated)]
     none = pd.DataFrame()
@@ -261,14 +279,19 @@ def _with_table(
     table = problem.plan.table
     labels = np.array(table.strata or [None], dtype=object)
     floored = np.maximum(expected, 1e-12)
-    residuals = (np.array([observed, replicated]) - expected) / np.sqrt(floored)
+    residuals = np.array([observed, replicated])
+    residuals -= expected
+    residuals /= np.sqrt(floored)
     if estimate is not None:
         patterns.refitted(estimate, residuals, floored[0])
     n_strata = len(patterns.starts)
-    totals = np.add.reduceat(residuals**2, [*patterns.starts, *patterns.ends[1:-1]], axis=-1)
+    totals = np.add.reduceat(
+        np.square(residuals, out=residuals), [*patterns.starts, *patterns.ends[1:-1]], axis=-1
+    )
     pearson, within = totals[..., :n_strata], totals[..., n_strata:]
     observed, replicated, expected = (x[:, : patterns.ends[1]] for x in (observed, replicated, expected))
-    lower, upper = np.quantile(replicated, [0.025, 0.975], axis=0, method="inverted_cdf")
+    ranks = np.ceil(np.array([0.025, 0.975]) * len(replicated)).astype(int) - 1
+    lower, upper = np.sort(np.ascontiguousarray(replicated.T))[:, ranks].T
     width = len(table.tests) + bool(table.truth_column)
     cells = pd.DataFrame(
         {

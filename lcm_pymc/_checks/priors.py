@@ -46,14 +46,16 @@ def reported(posterior: Posterior) -> list[int]:
 def _contraction(posterior: Posterior) -> pd.DataFrame:
     plan, kept = posterior.problem.plan, reported(posterior)
     prior_mean, prior_sd = np.reshape([moments(plan.priors[i]) for i in kept], (-1, 2)).T
-    theta = posterior.theta[:, kept]
+    theta, (mean, sd) = posterior.theta, np.zeros((2, len(kept)))
+    for batch in batches(len(kept), len(theta)):
+        mean[batch], sd[batch] = (own := theta[:, kept[batch]]).mean(axis=0), own.std(axis=0)
     return label_frame([plan.parameter_labels[i] for i in kept]).assign(
         prior=[repr(plan.priors[i]) for i in kept],
         prior_mean=prior_mean,
         prior_sd=prior_sd,
-        posterior_mean=theta.mean(axis=0),
-        posterior_sd=theta.std(axis=0),
-        contraction=1 - (theta.std(axis=0) / prior_sd) ** 2,
+        posterior_mean=mean,
+        posterior_sd=sd,
+        contraction=1 - (sd / prior_sd) ** 2,
     )
 
 
@@ -85,8 +87,8 @@ def prior_conflict(posterior: Posterior) -> Check:
     theta = posterior.thinned(2000)
     limit = max(3.0, -ndtri(0.025 / max(len(kept), 1)))
     shifts, conflicts = [], {}
-    for i in kept:
-        prior, draws = plan.priors[i], theta[:, i]
+    for i in posterior.settings.work.shown(kept, "Checking the priors"):
+        prior, draws = plan.priors[i], theta[:, i].copy()
         shifts.append(shift(normal_scores(prior, draws)))
         # A flat prior, or one that rises towards 1, is not contradicted by a rate very near 1.
         density = log_kernel(prior, np.array([draws.mean(), prior.quantile(0.5)]))

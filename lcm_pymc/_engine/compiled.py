@@ -1,4 +1,4 @@
-"""Sample the PyMC model itself: when it is extended, has explicit latents, or cannot be put on a tape."""
+"""Sample the PyMC model itself: when it is extended, or cannot be put on a tape."""
 
 from __future__ import annotations
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from lcm_pymc._base import limits
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._engine.density import likelihood_program, posterior_program, starting_point
 from lcm_pymc._model.order import collapsed, in_order, relabel
@@ -113,7 +114,11 @@ def _climb(problem: Problem, likelihood: _Likelihood, x: np.ndarray) -> tuple[np
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = likelihood(x)
         # Where a RiskFunction is undefined, a high plateau turns the search back.
-        return (1e3, np.zeros_like(x)) if np.isnan(value) else (-value / n, np.nan_to_num(gradient) / -n)
+        return (
+            (1e3, np.zeros_like(x))
+            if np.isnan(value)
+            else (-value / n, (gradient if np.isfinite(gradient.sum()) else np.nan_to_num(gradient)) / -n)
+        )
 
     def feasible(x: np.ndarray) -> bool:
         return all(likelihood(x, k)[0] >= -1e-8 for k in margins)
@@ -157,6 +162,10 @@ def maximise(
         raise ModelError(
             "Maximum likelihood cannot fit a Hierarchical rate, a random intercept, HerdPrevalence, "
             "Bivariate or HSROC, whose strata or groups are integrated by sampling. Use fit."
+        )
+    if problem.plan.n_parameters > limits.MANY_STRATA < problem.plan.table.n_strata:
+        raise ModelError(
+            f"Maximum likelihood takes up to {limits.MANY_STRATA:,} strata with rates of their own. Use fit."
         )
     likelihood = _Likelihood(problem)
     points = [problem.start if first is None else first]

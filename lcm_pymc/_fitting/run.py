@@ -42,7 +42,8 @@ def fit(
     """Sample a model's posterior, and check whether the result can be trusted.
 
     NUTS keeps 2,000 draws a chain after 500 of tuning, and fits every model. Gibbs sampling keeps 10,000
-    after 1,000, and fits those with Beta or Uniform priors and independent tests. Unless `target_accept` is
+    after 1,000, and fits those with Beta or Uniform priors and independent tests. Both keep fewer
+    with over 2,000 strata. Unless `target_accept` is
     given, NUTS starts again with smaller steps if any draw diverges. The draws do not depend on `cores`.
 
     Each finding of the checks is raised as a `LatentClassWarning`. `checks=False` postpones them until
@@ -69,16 +70,19 @@ def fit(
     )
     given = None if isinstance(model, Problem) else model
     extended = is_extended(model)
+    # Unless an addition may tie them together, the statuses are summed out and drawn afterwards.
+    explicit = problem.spec.latent == "explicit" and not extended
     if sampler == "gibbs":
         require_conjugate(unextended(model, "The Gibbs sampler").plan)
         sampled = sample_gibbs(problem, settings)
-    elif extended or problem.spec.latent == "explicit" or not problem.plan.replayable:
+    elif extended or not problem.plan.replayable:
         from lcm_pymc._engine.compiled import sample_pymc
 
         settings = replace(
             settings, target_accept=target_accept or 0.95
         )  # starting again would compile again
-        sampled = sample_pymc(model_of(problem) if given is None else given, problem, settings)
+        summed = Problem(replace(problem.spec, latent="marginal"), problem.data) if explicit else problem
+        sampled = sample_pymc(model_of(summed) if given is None or explicit else given, summed, settings)
     else:
         for target in targets:
             settings = replace(settings, target_accept=target)
@@ -86,6 +90,10 @@ def fit(
             if not sampled.stats["diverging"].any():
                 break
 
+    if explicit:
+        from lcm_pymc._engine.latents import with_statuses
+
+        sampled = with_statuses(problem, settings, sampled)
     result = Fit(Posterior.of(problem, settings, sampled, extended), given)
     for finding in result.warnings if checks else ():
         emit(finding)

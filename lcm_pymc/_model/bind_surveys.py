@@ -15,7 +15,7 @@ from lcm_pymc._model.pieces import Curve, Linear
 from lcm_pymc._model.plan import Coefficient, Label, Plan
 from lcm_pymc._spec.accuracy import HSROC, Bivariate, JointAccuracy, rate_in
 from lcm_pymc._spec.priors import LKJ, Prior, start_near
-from lcm_pymc._spec.rates import FLAT, Hierarchical, PerStratum, Regression
+from lcm_pymc._spec.rates import FLAT, HerdPrevalence, Hierarchical, PerStratum, Regression
 from lcm_pymc._spec.structure import ACCURACIES
 
 _FEWEST_STUDIES = 3
@@ -36,6 +36,15 @@ def panels_of(plan: Plan) -> dict[str, float]:
         )
         plain = (alike | (unknown == sizes)).all() and not (alike.all() or stated or spec.verification)
         chosen = np.flatnonzero(alike & plain).tolist()
+        if chosen and isinstance(spec.prevalence, HerdPrevalence):
+            raise ModelError(
+                f"All subjects of {table.strata[chosen[0]]!r} have one known status. If such strata are "
+                "herds of the survey, say panels=[]. If they were chosen for their status, name them in "
+                "panels."
+            )
+        # Among pooled herds, one that is wholly healthy is to be expected.
+        pooled = isinstance(getattr(spec.prevalence, "intercept", spec.prevalence), Hierarchical)
+        chosen = [] if pooled else chosen
     else:
         chosen = [validate.position("stratum", name, table.strata) for name in spec.panels]
         if doubtful := [table.strata[s] for s in chosen if unknown[s]]:
@@ -112,7 +121,7 @@ def _curve(plan: Plan, rates: RateBinder, form: JointAccuracy, slot: int, guess:
     assert isinstance(form, HSROC)
     label, parts = Label("hsroc", plan.slots[slot].test), []
     for name, start in (("accuracy", 2.0 if guess > 0.5 else -2.0), ("threshold", 0.0)):
-        pooled = Hierarchical(mean=start, sd=getattr(form, f"{name}_sd"))
+        pooled = Hierarchical(sd=getattr(form, f"{name}_sd"))
         line = Regression(form.formula, intercept=pooled, effects=form.effects)
         parts.append(
             rates.predictor(label._replace(term=name), slot, line, start, Location("identity", 0.0, 1.2, 1.0))

@@ -42,8 +42,8 @@ def latent_class_model(
     specificity (Hui and Walter 1980, doi:10.2307/2530508). Accuracies may be given as a dict by test.
 
     `dependence` lists covariances and random effects. Without `verification`, who was verified is
-    ignorable. `latent="explicit"` samples each subject's status instead of summing over it, which is much
-    slower. `better_than_chance` holds the named tests (all, if True) to sensitivity + specificity > 1.
+    ignorable. `latent="explicit"` also gives draws of each subject's status.
+    `better_than_chance` holds the named tests (all, if True) to sensitivity + specificity > 1.
 
     `measurements` gives the kind of each test that is not binary: `Continuous` (the default for numbers),
     `Counts`, `Categorical` (the default for levels) or `Ordinal`. `classes` is their number, or their names

@@ -34,7 +34,8 @@ class Cells:
                 continue
             first, place = (np.arange(len(inside)),) * 2 if piece.columns else distinct(stratum[inside, None])
             units = inside[first]
-            self.pieces.append((piece, stratum[units], piece.inputs(stratum[units], covariates.take(units))))
+            own = covariates if len(units) == len(stratum) and piece.columns else covariates.take(units)
+            self.pieces.append((piece, stratum[units], piece.inputs(stratum[units], own)))
             self.where[inside, piece.slot] = self.size + place
             if isinstance(piece, Risk):
                 self.unbounded.append(self.size + np.arange(len(units)))
@@ -75,7 +76,8 @@ class Sample:
 
     def __init__(self, plan: Plan, table: Table) -> None:
         self.plan, self.table = plan, table
-        covariates = table.covariates[plan.columns]
+        covariates = table.covariates
+        covariates = covariates if list(covariates) == plan.columns else covariates[plan.columns]
         first, self.context = distinct(np.column_stack([table.stratum, *covariate_codes(covariates)]))
         self.cells = Cells(plan, table.stratum[first], covariates.take(first))
         #: Subjects in each context.
@@ -84,7 +86,7 @@ class Sample:
     @classmethod
     def of(cls, plan: Plan, table: Table) -> Sample:
         """A table's subjects, collapsed over the covariates that the plan does not read."""
-        table = table.take(np.flatnonzero(table.counts))
+        table = table if table.counts.all() else table.take(np.flatnonzero(table.counts))
         if len(plan.columns) < table.covariates.shape[1]:
             table = replace(table, covariates=table.covariates[plan.columns]).collapse()[0]
         return cls(plan, table)

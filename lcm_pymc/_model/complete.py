@@ -25,11 +25,15 @@ class Drawn(NamedTuple):
     counts: np.ndarray
 
     def take(self, rows: np.ndarray) -> Drawn:
-        return Drawn(self.source[rows], self.results[rows], self.counts[rows])
+        return Drawn(self.source[rows], self.results.take(rows, axis=0), self.counts[rows])
 
 
 def split(rng: np.random.Generator, drawn: Drawn, column: int, chance: np.ndarray, codes: tuple) -> Drawn:
     """Give `column` the first of `codes` with each row's `chance`, and the second otherwise."""
+    if len(drawn.counts) and (drawn.counts == 1).all():
+        results = drawn.results.copy()
+        results[:, column] = np.where(rng.random(len(results)) < chance, *codes)
+        return drawn._replace(results=results)
     hits = rng.binomial(drawn.counts, np.clip(np.nan_to_num(chance), 0, 1))
     counts = np.concatenate([hits, drawn.counts - hits])
     kept = np.flatnonzero(counts)

@@ -32,7 +32,7 @@ from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
 from lcm_pymc._model.wiring import Wiring
 from lcm_pymc._spec.structure import ACCURACIES
 
-#: The explicit form has one latent variable, updated in turn, for each subject.
+#: The explicit form keeps every draw of each subject's status.
 MAX_EXPLICIT_SUBJECTS = 20_000
 _PROBABILITIES = ("prevalence", *ACCURACIES, "verification", LEVEL_PROBABILITY)
 

@@ -50,7 +50,7 @@ class Linear:
         """The design, then any offset, then each row's level of each set of groups."""
         if not self.design:
             return np.column_stack(
-                [covariates[list(self.columns)].to_numpy(dtype=float), np.ones(len(stratum))]
+                [*(covariates[x].to_numpy(dtype=float) for x in self.columns), np.ones(len(stratum))]
             )
         more = [self.known(stratum, covariates)] if self.known else []
         more += [group.level(stratum, covariates) for group in self.groups]
@@ -143,7 +143,8 @@ class Risk:
         return self.graph.columns
 
     def inputs(self, stratum: np.ndarray, covariates: pd.DataFrame) -> np.ndarray:
-        return covariates[list(self.columns)].to_numpy(dtype=float)
+        columns = [covariates[x].to_numpy(dtype=float) for x in self.columns]
+        return np.reshape(columns, (len(columns), len(stratum))).T
 
     def rates(self, ops: Ops, values: Array, stratum: np.ndarray, inputs: np.ndarray) -> Array:
         return self.graph(ops, inputs, [values[..., np.array([entry])] for entry in self.parameters])

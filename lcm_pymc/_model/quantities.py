@@ -22,6 +22,8 @@ from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 POPULATION = "population_prevalence"
 #: Added to every weight, so that a class with no members gets the plain average of the subjects' rates.
 _FLOOR = 1e-100
+#: More values than this (400 MB) are kept in single precision, which is far finer than Monte Carlo error.
+_MOST_DOUBLES = 50_000_000
 _OF_A_CLASS = (*ACCURACIES, "verification")
 #: (ops, cells, contexts, items) -> for one item after another, its value in each of those contexts.
 Values = Callable[[Ops, Array, np.ndarray, Sequence[int]], Array]
@@ -51,21 +53,31 @@ class Quantities:
 
     `sizes` counts each context's subjects. With `by_class`, a rate is averaged over those whom it describes,
     such as a sensitivity over the diseased; otherwise over everybody. `separate` gives each stratum its own
-    value even of a rate that they share.
+    value even of a rate that they share. `members` counts those in each context's pools, if not as laid out.
     """
 
     def __init__(
-        self, layout: Cells, sizes: np.ndarray, *, by_class: bool = True, separate: bool = False
+        self,
+        layout: Cells,
+        sizes: np.ndarray,
+        *,
+        by_class: bool = True,
+        separate: bool = False,
+        members: np.ndarray | None = None,
     ) -> None:
         plan = self._plan = layout.plan
         self.layout, self.sizes = layout, sizes
         self._by_class, self._separate = by_class, separate
         self._weights = sizes / sizes.sum()
+        self._per_pool = layout.pool_sizes if members is None else members / sizes
         present, self._starts, self._place = np.unique(layout.stratum, return_index=True, return_inverse=True)
         self._shares = np.add.reduceat(self._weights, self._starts)
         self._within = self._weights / self._shares[self._place]
         self._strata = [plan.table.strata[s] for s in present] if plan.table.strata else []
 
+        #: Panels are left out of an average over all strata, unless there is nothing else.
+        self._surveyed = np.array([x not in plan.panels for x in self._strata or [""]], dtype=float)
+        self._surveyed += not self._surveyed.any()
         self._latest: tuple[Array, Array] = None, None
         variables = [
             self._prevalence(name) for name in ["prevalence", POPULATION][: 1 + plan.has_covariates(0)]
@@ -100,7 +112,8 @@ class Quantities:
         With `rng`, the population's prevalence has a mix of covariates drawn for each. Without, the sample's.
         """
         flat = theta.reshape(-1, theta.shape[-1])
-        values = np.empty((len(flat), len(self.labels)))
+        shape = len(flat), len(self.labels)
+        values = np.empty(shape, np.float32 if shape[0] * shape[1] > _MOST_DOUBLES else float)
         seed = int(rng.integers(2**63)) if rng and self._plan.has_covariates(0) else None
 
         def run(batch: slice) -> None:
@@ -124,7 +137,7 @@ class Quantities:
             mix = np.subtract(_FLOOR, np.log(1 - rng.random(shape, np.float32)), dtype=float)
         else:
             mix = rng.standard_gamma(self.sizes, shape)
-        mix, found = mix * self.layout.pool_sizes if plan.table.pool_column else mix, []
+        mix, found = mix * self._per_pool if plan.table.pool_column else mix, []
         for slot in range(1 if plan.two_classes else len(plan.classes)):
             rates = cells[..., as_slice(where[:, slot] if slot else self.layout.individual)]
             first = rates[..., self._starts]
@@ -152,12 +165,18 @@ class Quantities:
 
     def _within_pools(self, ops: Ops, cells: Array) -> Array:
         """Each stratum's prevalence among the subjects that make up its pools."""
-        rates, weights = cells[..., self.layout.individual], self.sizes * self.layout.pool_sizes
+        rates, weights = cells[..., self.layout.individual], self.sizes * self._per_pool
         if not self._plan.has_covariates(0):
             return rates[..., self._starts]
         return ops.sum_runs(
             rates, weights / np.add.reduceat(weights, self._starts)[self._place], self._starts
         )
+
+    def of_units(self, prevalence: np.ndarray) -> np.ndarray:
+        """(..., strata): roughly the share of pools that hold the disease. For subjects, the prevalence."""
+        if not self._plan.table.pool_column:
+            return prevalence
+        return in_pools(NUMPY, prevalence, np.add.reduceat(self._within * self._per_pool, self._starts))
 
     def _of_herds(self) -> list[Variable]:
         plan = self._plan
@@ -265,7 +284,7 @@ class Quantities:
             # Measured from each stratum's first value, so that a constant is averaged without rounding.
             above = (values(ops, cells, contexts, [i]) - first[..., self._place]) * chance
             means = first + ops.sum_runs(above, self._weights, starts) / mass
-            ones, whole = np.ones(len(starts)), starts[:1]
+            ones, whole = self._surveyed, starts[:1]
             return means, ops.sum_runs(means * mass, ones, whole) / ops.sum_runs(mass, ones, whole)
 
         def compute(ops: Ops, cells: Array) -> Array:
@@ -391,7 +410,9 @@ class Quantities:
             if not (
                 slot and self._by_class and plan.varies(slot) and plan.slots[slot].parameter in _OF_A_CLASS
             ):
-                own = weights if slot else weights * layout.pool_sizes / (weights @ layout.pool_sizes)
+                own = (
+                    weights if slot else weights * (each := self._per_pool[: len(weights)]) / (weights @ each)
+                )
                 return ops.sum_runs(rates, own if plan.table.pool_column else weights, whole)
             chance = self._described(cells, where, slot) + _FLOOR
             return ops.sum_runs(rates * chance, weights, whole) / ops.sum_runs(chance, weights, whole)

@@ -157,12 +157,13 @@ def best_cutoff(estimates: Estimates, test: str, aims: Mapping[str, Any]) -> Lab
     else:
         gain = se + sp
         if "cost_ratio" in aims:
-            share = quantities.pick("prevalence", estimates.values).reshape(*se.shape[:-1], -1)
-            sizes = np.bincount(
-                np.unique(quantities.layout.stratum, return_inverse=True)[1], quantities.sizes
-            )
-            sizes = sizes * [x not in plan.panels for x in plan.table.strata] if plan.panels else sizes
-            p = (share * sizes).sum(axis=-1, keepdims=True) / sizes.sum()
+            layout, flat = quantities.layout, estimates.theta.reshape(-1, estimates.theta.shape[-1])
+            surveyed = np.array([x not in plan.panels for x in plan.table.strata or [""]])[layout.stratum]
+            shares = [
+                np.average(layout(NUMPY, flat[x])[:, layout.where[:, 0]], 1, quantities.sizes * surveyed)
+                for x in batches(len(flat), layout.size)
+            ]
+            p = np.concatenate(shares).reshape(*se.shape[:-1], 1)
             gain = validate.positive("cost_ratio", aims["cost_ratio"]) * p * se + (1 - p) * sp
         best, chosen = (
             _peak(x, cutoffs, discrete) for x in (gain, gain.reshape(-1, len(cutoffs)).mean(axis=0))

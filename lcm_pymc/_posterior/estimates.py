@@ -88,14 +88,16 @@ class Estimates:
             return question(Estimates(plain, self.theta, rng=self.rng))[:2]
         found: dict[Label, np.ndarray] = {}
         for row in _covariate_rows(plan, at):
-            layout, sizes = _set_covariates(sample, row)
+            layout, sizes, members = _set_covariates(sample, row)
             complete = all(name in row for name in plan.columns)
             named = [name for name in plan.columns if name in row]
             # An average over some of the strata depends on which they are.
             among = [] if complete else [name for name in row if name not in named]
             require_valid(layout, self.theta, f"at {_described(row, named)}")
             answer = question(
-                Estimates(Quantities(layout, sizes, by_class=by_class), self.theta, rng=self.rng)
+                Estimates(
+                    Quantities(layout, sizes, by_class=by_class, members=members), self.theta, rng=self.rng
+                )
             )
             averaged = any(name not in row for p in plan.pieces if p.slot == 0 for name in p.columns)
             for i, label in enumerate(answer.labels):
@@ -113,8 +115,8 @@ def _described(row: Mapping[str, Any], names: list[str]) -> str:
     return ", ".join(f"{x}={row[x] if isinstance(row[x], str) else format(row[x], '.10g')}" for x in names)
 
 
-def _set_covariates(sample: Quantities, row: Mapping[str, Any]) -> tuple[Cells, np.ndarray]:
-    """The contexts, and their sizes, once every subject of the chosen strata is given these values."""
+def _set_covariates(sample: Quantities, row: Mapping[str, Any]) -> tuple[Cells, np.ndarray, np.ndarray]:
+    """The contexts, sizes and pools' members, once all subjects of the chosen strata have these values."""
     plan, layout = sample.layout.plan, sample.layout
     chosen = np.ones(plan.table.n_strata, dtype=bool)
     for name, levels in plan.table.stratum_columns.items():
@@ -128,9 +130,8 @@ def _set_covariates(sample: Quantities, row: Mapping[str, Any]) -> tuple[Cells, 
     for name in set(plan.columns) & set(row):
         covariates[name] = pd.Series([row[name]] * len(kept), dtype=covariates[name].dtype)
     first, place = distinct(np.column_stack([layout.stratum[kept], *covariate_codes(covariates)]))
-    return Cells(plan, layout.stratum[kept][first], covariates.take(first)), np.bincount(
-        place, sample.sizes[kept]
-    )
+    sizes, members = (np.bincount(place, (sample.sizes * x)[kept]) for x in (1, layout.pool_sizes))
+    return Cells(plan, layout.stratum[kept][first], covariates.take(first)), sizes, members
 
 
 def _covariate_rows(plan: Plan, at: Any) -> list[dict[str, Any]]:

@@ -49,9 +49,11 @@ def population_of(
         if part
         for name in part.columns
     }
-    return read_population(
-        source, plan.table, needed, [x for x in needed if x not in fixed], weights, by
-    ), None
+    found = read_population(source, plan.table, needed, [x for x in needed if x not in fixed], weights, by)
+    surveys = [s for s, name in enumerate(plan.table.strata) if name not in plan.panels]
+    if len(surveys) == 1 and not set(plan.table.stratum_columns) & set(found.columns):
+        found = replace(found, stratum=np.full(len(found.stratum), surveys[0]))
+    return found, None
 
 
 class Prevalences:
@@ -194,7 +196,23 @@ def population_prevalence(
     table = summarise(posterior, labels, np.vstack(found).reshape(*chains.shape[:2], -1), interval, prob)
     table["unsampled_share"] = members @ (counts * prevalences.unsampled) / (members @ counts)
     table.attrs["method"] = _method(population, sample is None, bool(prevalences.unsampled.any()))
+    if sample is not None and (clusters := _clusters(plan)):
+        scope = f"It is the prevalence of the sampled values of {', '.join(map(repr, clusters))} only."
+        table.attrs["method"] += f" {scope}"
+        advice = (
+            "If they are a sample of many more, the interval is too narrow: give a table of the population "
+            "without that column."
+        )
+        warnings.warn(f"{scope} {advice}", LatentClassWarning, stacklevel=3)
     return table
+
+
+def _clusters(plan: Plan) -> list[str]:
+    """The columns by which prevalence varies at random."""
+    lines = [line for line in plan.linears if line.slot == 0]
+    names = [name for line in lines for group in line.groups for name in group.columns]
+    pooled = plan.herds or any(line.offsets is not None for line in lines)
+    return list(dict.fromkeys([*names, *(plan.table.stratum_columns if pooled else ())]))
 
 
 def _bootstrap(rng: np.random.Generator, sample: Table, n: int) -> np.ndarray:

@@ -49,7 +49,7 @@ class Posterior:
             return cls(problem, settings, chains, problem.quantities(chains.theta, rng), extended)
         theta, values, flipped = relabel(problem, chains.theta, rng, work=settings.work)
         extra = dict(chains.extra)
-        if "diseased" in extra and flipped is not None:
+        if "diseased" in extra and flipped is not None and flipped.any():
             table = problem.sample.table
             swap = flipped[..., table.stratum.repeat(table.counts)]
             extra["diseased"] = extra["diseased"].copy(data=extra["diseased"].to_numpy() ^ swap)
@@ -91,7 +91,7 @@ class Posterior:
         position = {label: i for i, label in enumerate(self.problem.plan.parameter_labels)}
         source = np.array([position.get(label, -1) for label in self.problem.quantities.labels])
         for chain, draw in ((0, 0), (-1, -1), (0, theta.shape[1] // 2)):
-            source[theta[chain, draw, source] != values[chain, draw]] = -1
+            source[theta[chain, draw, source].astype(values.dtype) != values[chain, draw]] = -1
         found = self.parameter_diagnostics[source]
         edges = np.flatnonzero(np.diff(source < 0, prepend=False, append=False))
         for start, stop in edges.reshape(-1, 2):

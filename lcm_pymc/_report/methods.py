@@ -108,6 +108,11 @@ def _sampling(posterior: Posterior) -> list[str]:
     ]
 
 
+def _stepped_through_subjects(posterior: Posterior) -> bool:
+    """Only fits by nutpie record their numbers of steps."""
+    return posterior.problem.spec.latent == "explicit" and "n_steps" not in posterior.chains.stats
+
+
 def _sampler(posterior: Posterior) -> str:
     settings = posterior.settings
     nuts = (
@@ -115,12 +120,15 @@ def _sampler(posterior: Posterior) -> str:
     )
     if settings.sampler == "gibbs":
         return "Gibbs sampling on the latent counts"
-    if posterior.problem.spec.latent == "explicit":
+    if _stepped_through_subjects(posterior):
         return f"{nuts} in PyMC, alternating with Gibbs-Metropolis updates of each subject's status"
     if posterior.extended:
         return f"{nuts}, with PyMC's own steps for any discrete variables added"
     herds = ", and each herd's state and prevalence summed out and then drawn given the rest"
-    return f"{nuts} in nutpie, with true status summed out{herds * bool(posterior.problem.herds)}"
+    nuts += " in nutpie, with true status summed out"
+    if posterior.problem.spec.latent == "explicit":
+        return f"{nuts} and then drawn for each subject given the parameters"
+    return f"{nuts}{herds * bool(posterior.problem.herds)}"
 
 
 def _relabelling(posterior: Posterior) -> str:
@@ -188,6 +196,6 @@ def _software(posterior: Posterior) -> str:
         return f"{_NAMES.get(name, name)} {posterior.versions.get(name, '')}".strip()
 
     used = [f"{named('pymc')} (Abril-Pla et al. 2023)", named("arviz")]
-    if posterior.settings.sampler == "nuts" and posterior.problem.spec.latent != "explicit":
+    if posterior.settings.sampler == "nuts" and not _stepped_through_subjects(posterior):
         used.insert(1, named("nutpie"))
     return f"The software was {named('lcm-pymc')} on {named('python')}, built on {joined(used)}."

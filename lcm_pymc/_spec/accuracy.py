@@ -62,7 +62,8 @@ class HSROC(JointAccuracy):
 
     A study has sensitivity Φ((a/2 - t) exp(-shape/2)) and specificity Φ((a/2 + t) exp(shape/2)), where
     a ~ Normal(accuracy, accuracy_sd) and t ~ Normal(threshold, threshold_sd). Each is a prior or a number.
-    `formula` names study-level covariates of both a and t, and `effects` is their prior.
+    `formula` names study-level covariates of both a and t, and `effects` is their prior. `accuracy` and
+    `threshold` are then those at the subjects' average covariates.
     """
 
     _: KW_ONLY

@@ -118,6 +118,8 @@ def _may_be_dependent(plan: Plan, covariance: Label) -> bool:
 def _as_designed(drawn: Sample, table: Table) -> Sample | None:
     """An analysis's subjects under the design's plan, if they still have the covariates and strata drawn."""
     own = drawn.table
+    if own is table:
+        return drawn
     if not set(drawn.plan.columns) <= set(table.covariates) or (own.strata and own.strata != table.strata):
         return None
     table = replace(

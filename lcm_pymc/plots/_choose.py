@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import TypeAlias
 
 import numpy as np
@@ -49,7 +50,8 @@ def fitting(labels: Sequence[Label], chosen: list[int], most: int = MOST_PANELS)
     if len(chosen) <= most:
         return chosen, ""
     families = [labels[i].parameter for i in chosen]
-    turns = [families[:k].count(family) for k, family in enumerate(families)]
+    counters = {family: count() for family in families}
+    turns = [next(counters[family]) for family in families]
     kept = np.sort(np.argsort(turns, kind="stable")[:most])
     note = (
         f"Shown: {most} of {len(chosen):,} parameters, the first of each kind. For others, use parameters=."
