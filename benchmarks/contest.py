@@ -21,8 +21,8 @@ _LIMIT_SECONDS = 150
 _RELIABLE_ESS = 100
 #: Each contender's row, and its second row, which includes `Timed.extra`.
 _ROWS = {
-    "nuts": ("lcm-pymc NUTS, `checks=False`", "lcm-pymc NUTS, with checks"),
-    "gibbs": ("lcm-pymc Gibbs, `checks=False`", "lcm-pymc Gibbs, with checks"),
+    "nuts": ("lcm-pymc NUTS, `checks=False`", "lcm-pymc NUTS, the default call"),
+    "gibbs": ("lcm-pymc Gibbs, `checks=False`", "lcm-pymc Gibbs, the default call"),
     "jags": ("JAGS, marginalised",),
     "jags_latent": ("JAGS, latent classes",),
     "pymc": ("Hand-written PyMC, sampling alone", "Hand-written PyMC, with compilation"),
@@ -77,7 +77,7 @@ def explain() -> None:
         "**Time** holds, always including warm-up:\n\n"
         "- lcm-pymc: `read_data` on a DataFrame, `latent_class_model` and `fit`, in a process that has\n"
         "  already fitted other data. Only loaded code carries over, so this is the cost of a refit with\n"
-        "  new data or priors. The second row adds the checks that `fit` runs by default.\n"
+        "  new data or priors. The second row adds the checks that `fit` runs by default, and `summary()`.\n"
         "- JAGS: from the start of its processes (one for each chain, as many at once as cores) to\n"
         "  the last draw. It monitors only the compared parameters, and is not charged for writing them or\n"
         "  for our reading them. Tables use `dmulti`. With 20 tests it is also given the model with\n"

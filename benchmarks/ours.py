@@ -69,6 +69,7 @@ def refits(case: Case, lengths: Lengths, sampler: Literal["nuts", "gibbs"], quic
         )
         sampled = time.perf_counter()
         _ = fit.warnings  # runs the checks that checks=False postponed
+        fit.summary()
         checked, finished = time.perf_counter(), time.time()
         draws = _compared(case, fit).reshape(lengths.chains, lengths.draws, -1)
         return Timed(draws, sampled - start, checked - sampled, finished)

@@ -11,7 +11,20 @@ import shutil
 import sys
 import time
 
-from benchmarks import contest, herds, jags, kinds, markdown, ours, processes, reading, scale, startup, tustin
+from benchmarks import (
+    contest,
+    herds,
+    jags,
+    kinds,
+    markdown,
+    ours,
+    processes,
+    reading,
+    scale,
+    startup,
+    strata,
+    tustin,
+)
 from benchmarks.cases import CASES
 from benchmarks.contest import JAGS_FORMS, Contest
 from benchmarks.markdown import Finding, figure
@@ -19,6 +32,7 @@ from benchmarks.markdown import Finding, figure
 _OTHER_SECTIONS = {
     "startup": startup.run,
     "scale": scale.run,
+    "strata": strata.run,
     "reading": reading.run,
     "kinds": kinds.run,
     "herds": herds.run,
@@ -26,34 +40,39 @@ _OTHER_SECTIONS = {
 }
 #: Each ratio of ESS per second: its name, the case, our sampler and the peers.
 _RATIOS = [
-    ("M5 refit, NUTS: ESS/s over JAGS's", "malaria", "nuts", JAGS_FORMS),
-    ("M5 refit, Gibbs: ESS/s over JAGS's", "malaria", "gibbs", JAGS_FORMS),
-    ("5,000 subjects: ESS/s over JAGS's", "subjects_5000", "nuts", JAGS_FORMS),
-    ("5,000 subjects: ESS/s over the hand-written model's sampling", "subjects_5000", "nuts", ("pymc",)),
+    ("Malaria M5, NUTS: ESS/s over JAGS's", "malaria", "nuts", JAGS_FORMS),
+    ("Malaria M5, Gibbs: ESS/s over JAGS's", "malaria", "gibbs", JAGS_FORMS),
+    ("Strongyloides: ESS/s over JAGS's", "strongyloides", "nuts", JAGS_FORMS),
+    ("Strongyloides with covariances: ESS/s over JAGS's", "covariance", "nuts", JAGS_FORMS),
+    *(
+        (f"{title}: ESS/s over {peer}", case, "nuts", peers)
+        for title, case in (
+            ("5,000 subjects", "subjects_5000"),
+            ("200 strata", "strata"),
+            ("20 tests", "many_tests"),
+        )
+        for peer, peers in (("JAGS's", JAGS_FORMS), ("the hand-written model's sampling", ("pymc",)))
+    ),
 ]
 
 
 def _fit_findings(contests: dict[str, Contest]) -> list[Finding]:
     findings = []
-    for name, case, own, peers in _RATIOS:
-        if case not in contests:
-            continue
-        alone, checked = (contests[case].ratio(own, peers, extra) for extra in (False, True))
-        if alone is None or checked is None:
+    for name, case, own, peers in (x for x in _RATIOS if x[1] in contests):
+        if (ratio := contests[case].ratio(own, peers, True)) is None:
             findings.append(Finding(name, "a contender hit its time limit"))
-            continue
-        measured = f"{figure(alone)} with `checks=False`; {figure(checked)} with checks"
-        if not contests[case].is_reliable(own, peers):
-            measured += "; from an unreliable ESS"
-        findings.append(Finding(name, measured))
+        else:
+            doubt = "" if contests[case].is_reliable(own, peers) else "; from an unreliable ESS"
+            findings.append(Finding(name, figure(ratio) + doubt))
     small, large = (
         contests.get(case, Contest()).entries.get("nuts") for case in ("subjects_5000", "subjects_50000")
     )
     if small and large:
-        alone, checked = (large.seconds(extra) / small.seconds(extra) for extra in (False, True))
-        measured = f"{figure(alone)} with `checks=False`; {figure(checked)} with checks"
-        name = "50,000 subjects: time over that of 5,000"
-        findings.append(Finding(name, measured))
+        findings.append(
+            Finding(
+                "50,000 subjects: time over that of 5,000", figure(large.seconds(True) / small.seconds(True))
+            )
+        )
     return findings
 
 

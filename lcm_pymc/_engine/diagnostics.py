@@ -24,6 +24,42 @@ from lcm_pymc._model.ops import batches
 #: Longer chains that mix badly would take more lags than ArviZ's Fourier transform costs.
 _LONGEST = 50_000
 _TAILS = (0.05, 0.95)
+_RADIX = 2**11
+_u = np.uint64  # unsigned positions spare Numba its check for negative ones
+
+
+@helper
+def _sort(x: Any, ordered: Any, order: Any, spare: Any, tally: Any) -> None:
+    """Finite numbers: by radix on their single-precision forms, and then exactly by insertion.
+
+    NumPy's sorts take several times as long.
+    """
+    low, high = x[0], x[0]
+    for i in range(len(x)):
+        low, high = min(low, x[i]), max(high, x[i])
+    origin, scale = low if high - low < abs(low) else 0.0, 1e30 / max(high - low, 1e-270)
+    for i in range(len(tally)):
+        tally[i] = 0
+    for i in range(len(x)):
+        bits = np.int64(np.float32((x[i] - origin) * scale).view(np.int32))
+        key = (bits ^ (bits >> 31 | 1 << 31)) & (2**32 - 1)
+        spare[i] = key << 31 | i
+        for digit in range(3):
+            tally[_u(digit * _RADIX + (key >> 11 * digit) % _RADIX)] += 1
+    for digit in range(3):
+        starts, before = tally[digit * _RADIX :], 0
+        for k in range(_RADIX):
+            starts[k], before = before, before + starts[k]
+        source, target = (order, spare) if digit == 1 else (spare, order)
+        for i in range(len(x)):
+            place = _u(source[i] >> (31 + 11 * digit) & (_RADIX - 1))
+            target[_u(starts[place])] = source[i]
+            starts[place] += 1
+    for i in range(len(x)):
+        own, j = order[i] & (2**31 - 1), i
+        while j and ordered[_u(j - 1)] > x[_u(own)]:
+            ordered[j], order[j], j = ordered[j - 1], order[j - 1], j - 1
+        ordered[_u(j)], order[_u(j)] = x[_u(own)], own
 
 
 @helper
@@ -33,7 +69,7 @@ def _score(ordered: Any, order: Any, table: Any, out: Any) -> None:
     for end in range(1, len(ordered) + 1):
         if end == len(ordered) or ordered[end] != ordered[start]:
             for i in range(start, end):
-                out[order[i]] = table[start + end - 1]
+                out[_u(order[i])] = table[_u(start + end - 1)]
             start = end
 
 
@@ -87,18 +123,22 @@ def _effective(x: Any, n: int, within: float, whole: float) -> float:
     return len(x) / max(time, 1 / math.log10(len(x)))
 
 
-def _diagnose_rows(draws: Any, orders: Any, n: int, table: Any, work: Any, nearest: Any, out: Any) -> None:
-    """Each row of `out` comes with the two tails' quantiles, and leaves with the three diagnostics."""
-    ordered, distances, series = work[0], work[1], work[2]
+def _diagnose_rows(draws: Any, n: int, table: Any, reals: Any, wholes: Any, tally: Any, out: Any) -> None:
+    """Diagnose each row of chains of `n` draws, or if `n` is 0 sort it. `out` may bring the tails' ends."""
+    ordered, distances, series, order, nearest = reals[0], reals[1], reals[2], wholes[0], wholes[1]
     for row in range(len(draws)):
-        x, order = draws[row], orders[row]
-        for i in range(len(x)):
-            ordered[i] = x[order[i]]
+        x = draws[row]
+        _sort(x, ordered, order, nearest, tally)
+        if not n:
+            for i in range(len(x)):
+                x[i] = ordered[i]
+            continue
         _fold(ordered, order, distances, nearest)
         bulk, tail, r_hat = 0.0, math.inf, 0.0
         for part in range(4):
             if part < 2:
                 limit = out[row, part]
+                limit = ordered[int(_TAILS[part] * (len(x) - 1))] if math.isnan(limit) else limit
                 for i in range(len(x)):
                     series[i] = x[i] <= limit
             else:
@@ -115,31 +155,32 @@ def _diagnose_rows(draws: Any, orders: Any, n: int, table: Any, work: Any, neare
 def _kernel() -> Any:
     real, whole = types.float64, types.int64
     signature = types.void(
-        real[:, ::1], whole[:, ::1], whole, real[::1], real[:, ::1], whole[::1], real[:, ::1]
+        real[:, ::1], whole, real[::1], real[:, ::1], whole[:, ::1], whole[::1], real[:, ::1]
     )
     return compile_kernel(numba.njit, signature, _diagnose_rows, nogil=True)
 
 
-def sorted_quantiles(draws: np.ndarray, levels: Any, order: np.ndarray | None = None) -> np.ndarray:
-    """(rows, levels): NumPy's default quantiles of rows that are sorted, or that `order` sorts."""
-    position = np.asarray(levels) * (draws.shape[1] - 1)
-    low, high = (
-        draws[:, x] if order is None else np.take_along_axis(draws, order[:, x], axis=1)
-        for x in (np.floor(position).astype(int), np.ceil(position).astype(int))
-    )
-    with np.errstate(invalid="ignore"):
-        return np.where(low == high, low, low + (high - low) * (position % 1))
+def _run(draws: np.ndarray, n: int, table: np.ndarray, out: np.ndarray) -> None:
+    size = draws.shape[1]
+    spaces = np.empty((3, size)), np.empty((2, size), np.int64), np.empty(3 * _RADIX, np.int64)
+    _kernel()(draws, n, table, *spaces, out)
+
+
+def sort_rows(draws: np.ndarray) -> None:
+    """In place, for a contiguous matrix of doubles."""
+    if 2000 <= draws.shape[1] <= 4 * _LONGEST and len(draws) > 2 and np.isfinite(draws).all():
+        _run(draws, 0, np.empty(0), np.empty((0, 3)))
+    else:
+        draws.sort(axis=1)
 
 
 def _of_halves(draws: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """For contiguous (quantity, chain, draw)."""
-    (rows, _, length), n = draws.shape, draws.shape[2] // 2
-    halves = np.ascontiguousarray(np.delete(draws, n, axis=2) if length % 2 else draws).reshape(rows, -1)
-    order, out, size = np.argsort(halves, axis=1), np.empty((rows, 3)), halves.shape[1]
-    out[:, :2] = (
-        np.quantile(draws, _TAILS, axis=(1, 2)).T if length % 2 else sorted_quantiles(halves, _TAILS, order)
-    )
-    _kernel()(halves, order, n, table, np.empty((3, size)), np.empty(size, dtype=np.int64), out)
+    """For contiguous (quantity, chain, draw). Of an odd number of draws, the middle one is left out."""
+    (rows, _, length), out = draws.shape, np.full((len(draws), 3), np.nan)
+    if length % 2:
+        out[:, :2] = np.quantile(draws, _TAILS, axis=(1, 2)).T
+        draws = np.ascontiguousarray(np.delete(draws, length // 2, axis=2))
+    _run(draws.reshape(rows, -1), length // 2, table, out)
     return out
 
 

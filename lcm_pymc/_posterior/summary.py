@@ -10,7 +10,7 @@ import pandas as pd
 from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._base.work import ALONE, Work
-from lcm_pymc._engine.diagnostics import diagnose, sorted_quantiles
+from lcm_pymc._engine.diagnostics import diagnose, sort_rows
 from lcm_pymc._model.ops import batches
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._posterior.posterior import Posterior
@@ -19,7 +19,9 @@ from lcm_pymc._posterior.posterior import Posterior
 def _ends(ordered: np.ndarray, interval: str, prob: float) -> np.ndarray:
     """(rows, 2) for sorted rows. The shortest interval is ArviZ's."""
     if interval == "eti":
-        ends = sorted_quantiles(ordered, [(1 - prob) / 2, (1 + prob) / 2])
+        position = np.array([1 - prob, 1 + prob]) / 2 * (ordered.shape[1] - 1)
+        low, high = (ordered[:, x(position).astype(int)] for x in (np.floor, np.ceil))
+        ends = np.where(low == high, low, low + (high - low) * (position % 1))
         return np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
     span = int(prob * ordered.shape[1])
     first = (ordered[:, span:] - ordered[:, : ordered.shape[1] - span]).argmin(axis=1)
@@ -36,7 +38,7 @@ def _described(draws: np.ndarray, interval: str, prob: float, work: Work) -> np.
         own, out = np.array(draws[:, batch].T, dtype=float, order="C"), found[batch]
         with np.errstate(invalid="ignore", over="ignore"):
             out[:, 0], out[:, 1] = own.mean(axis=1), own.std(axis=1, ddof=min(1, len(draws) - 1))
-            own.sort(axis=1)
+            sort_rows(own)
             out[:, 2], out[:, 3:] = _ends(own, "eti", 0.0)[:, 0], _ends(own, interval, prob)
         constant = own[:, 0] == own[:, -1]
         out[constant], out[constant, 1] = own[constant, :1], 0

@@ -19,7 +19,17 @@ def series(chains, length):
     noise = rng.normal(size=(chains, length))
     columns = [lfilter([1], [1, -rho], noise) for rho in (0, -0.6, 0.5, 0.99)]
     columns += [noise + np.arange(chains)[:, None], noise * np.arange(1, chains + 1)[:, None]]
-    return np.dstack([*columns, noise.round(), noise > 0.3, np.exp(9 * noise), np.maximum(noise, 0)])
+    return np.dstack(
+        [
+            *columns,
+            noise.round(),
+            noise > 0.3,
+            np.exp(9 * noise),
+            np.maximum(noise, 0),
+            1 - 1e-9 * noise**2,
+            1e60 * noise,
+        ]
+    )
 
 
 @pytest.mark.parametrize(("chains", "length"), [(4, 500), (2, 301), (3, 12), (1, 400), (2, 50_002)])
@@ -39,9 +49,9 @@ def test_what_cannot_be_diagnosed():
 
 
 def test_descriptions():
-    draws = series(1, 777)[0]
+    draws = series(1, 2777)[0]
     expected = [draws.mean(axis=0), draws.std(axis=0, ddof=1), *np.quantile(draws, [0.5, 0.1, 0.9], axis=0)]
-    np.testing.assert_allclose(describe(draws, "eti", 0.8).T, expected, rtol=1e-12)
+    np.testing.assert_allclose(describe(draws, "eti", 0.8).T, expected, rtol=1e-12, atol=np.finfo(float).eps)
     shortest = [az.hdi(x, **{"hdi_prob" if LEGACY else "prob": 0.8}) for x in draws.T]
     np.testing.assert_array_equal(describe(draws, "hdi", 0.8)[["lower", "upper"]], shortest)
     draws[5, 0] = np.nan
