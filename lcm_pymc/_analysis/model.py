@@ -60,7 +60,7 @@ class Models:
                 child.names() if isinstance(child.value, list) else child.whole(2, limits.CLASSES)
             ),
             "measurements": lambda child: {**(base.measurements or {}), **self._measurements(child)},
-            "accuracy": lambda child: {**(base.accuracy or {}), **self._joint(child)},
+            "accuracy": self._joint,
             "panels": lambda child: [
                 x.among("stratum", x.name(), self._data.strata) for x in child.entries()
             ],

@@ -23,8 +23,12 @@ _MOST_BYTES = 10**7
 _MOST_LEVELS = 20
 
 
-class _PlacedError(ModelError):
+class PlacedError(ModelError):
     """Its message already says where the fault is."""
+
+    #: That place, and the message without it.
+    keys: tuple[str | int, ...] = ()
+    fault = ""
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,9 @@ class Node:
         return f"In {self.file.name}{place}: {message}{f' See line {line}.' if line else ''}"
 
     def fail(self, message: str) -> NoReturn:
-        raise _PlacedError(self._where(message)) from None
+        error = PlacedError(self._where(message))
+        error.keys, error.fault = self.keys, message
+        raise error from None
 
     def expected(self, what: str) -> NoReturn:
         found = toml_value(self.value)
@@ -82,7 +88,7 @@ class Node:
         """Give this place to the errors that the library raises within the block."""
         try:
             yield
-        except _PlacedError:
+        except PlacedError:
             raise
         except (DataError, ModelError) as error:
             self.fail(str(error))

@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from lcm_pymc._analysis.model import MODEL_KEYS, Models
 from lcm_pymc._analysis.node import Node, Reader
 from lcm_pymc._base import limits
+from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.read import read_data
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._model.build import model_of
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._posterior.clusters import Clusters
 from lcm_pymc._posterior.estimates import Estimates
-from lcm_pymc._posterior.population import Prevalences, population_of
 from lcm_pymc._spec.structure import Specification
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from lcm_pymc._fitting.fit import Fit
 
 FORMAT = 1
 #: What the model itself is called beside its alternatives.
@@ -45,6 +49,19 @@ class Analysis:
     #: Arguments of `Fit.population_prevalence`, if it is wanted.
     population: dict[str, Any] | None = None
     leave_out: str = "subject"
+
+    def estimates(self, fit: Fit, options: Mapping[str, Any]) -> pd.DataFrame:
+        """The summary, after any stated population's prevalence, whose method is then in `attrs`."""
+        summary = fit.summary(**options)
+        if self.population is None:
+            return summary
+        stated = fit.population_prevalence(
+            **self.population, **{x: options[x] for x in ("interval", "prob") if x in options}
+        )
+        stated["term"] = [", ".join(filter(None, ["stated population", x])) for x in stated["term"]]
+        summary = pd.concat([stated[summary.columns], summary], ignore_index=True)
+        summary.attrs["method"] = stated.attrs["method"]
+        return summary
 
     @property
     def alternatives(self) -> dict[str, Problem]:
@@ -148,18 +165,25 @@ _HOMES = {
 
 def load_analysis(path: str | os.PathLike[str]) -> Analysis:
     """Read and check all of an analysis file, without PyMC."""
-    root = Node.of_file(Path(os.path.expanduser(path)))
-    _check_format(root)
+    with remedies_for("toml"):
+        return analysis_of(Node.of_file(Path(os.path.expanduser(path))))
+
+
+def data_arguments(node: Node) -> dict[str, Any]:
+    """Those of `read_data`, from the table [data]."""
+    arguments = _section(node, _DATA, "file")
+    return {"source": arguments.pop("file"), **arguments}
+
+
+def analysis_of(root: Node, data: DiagnosticData | None = None) -> Analysis:
+    """`data` spares reading again what the table [data] describes."""
+    check_format(root)
     given = root.table(_TOP, ["data"], _HOMES)
     top = {key: given.get(key, Node({}, root.file, key)) for key in _TOP}
     title = given["title"].text() if "title" in given else None
     sampling, summary = _section(top["sampling"], _SAMPLING), _section(top["summary"], _SUMMARY)
-    arguments = _section(top["data"], _DATA, "file")
-    source = arguments.pop("file")
-    with remedies_for("toml"):
-        data = read_data(source, **arguments)
-
-    models = Models(data, _HOMES)
+    source = (arguments := data_arguments(top["data"]))["source"]
+    models = Models(data or read_data(**arguments), _HOMES)
     problem = models.problem(top["model"], Specification())
     if "at" in summary:
         _check_at(top["summary"].named()["at"], problem, summary["at"])
@@ -172,6 +196,8 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
             )
     leave_out, inputs = summary.pop("leave_out", "subject"), (root.file, source, *models.forms.fits)
     if leave_out != "subject":
+        from lcm_pymc._posterior.clusters import Clusters
+
         with top["summary"].named()["leave_out"].blamed():
             for each in (problem, *rivals.values()):
                 Clusters(each, leave_out)
@@ -181,6 +207,8 @@ def load_analysis(path: str | os.PathLike[str]) -> Analysis:
 
 
 def _population(node: Node, problem: Problem) -> dict[str, Any]:
+    from lcm_pymc._posterior.population import Prevalences, population_of
+
     given = _section(node, {"file": Node.path, "weights": Node.name, "by": Node.names})
     source = given.pop("file", None)
     with node.blamed():
@@ -190,7 +218,7 @@ def _population(node: Node, problem: Problem) -> dict[str, Any]:
     return {"population": source, **given}
 
 
-def _check_format(root: Node) -> None:
+def check_format(root: Node) -> None:
     """This comes first, since a newer file may differ in any other way."""
     if "format" not in root.value:
         root.fail(

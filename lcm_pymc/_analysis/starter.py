@@ -23,7 +23,7 @@ from lcm_pymc._data.wording import remedies_for
 #: Codes that only a test's result has, unlike 0 and 1 or yes and no.
 _RESULT = re.compile(r"\+|pos|neg|detect|react", re.IGNORECASE)
 #: From this many strata on, the starter pools their prevalences.
-_POOL_FROM = 8
+POOL_FROM = 8
 _NUMBER = '{ continuous = "normal", direction = "higher" }  # or "lognormal", or { counts = true }'
 _LEVELS = "{ categorical = true }  # or { ordinal = true }"
 
@@ -122,7 +122,7 @@ def draft(source: str, written_as: str, given: Mapping[str, Any]) -> Starter:
     except DataError as error:
         remarks["file"] = f"FILL IN: {error}"
     lines = [*_HEAD, *_data_table({"file": written_as, **stated}, offers, remarks)]
-    if data and len(data.strata) >= _POOL_FROM:
+    if data and len(data.strata) >= POOL_FROM:
         remarks["pool"] = (
             f"The prevalences of the {len(data.strata):,} strata are pooled, since so many separate flat "
             "priors would bias the estimates."

@@ -12,15 +12,27 @@ _MAX_ROWS = 80
 
 
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
-    """Cells as text, without the label columns that are empty throughout."""
+    """Cells as text, without the label columns that are empty throughout.
 
-    def cell(column: str, value: object) -> str:
+    A summary may ask for even decimals in `attrs["decimals"]`.
+    """
+
+    places, even = table.attrs.get("decimals"), [False] * len(table)
+    if places:  # not for a row that so many decimals would wipe out, or that is huge
+        even = list(
+            table["upper"].abs().combine(table["lower"].abs(), max).between(10.0 ** (1 - places), 1e6)
+            | (table["sd"] == 0)
+        )
+
+    def cell(column: str, value: object, even: bool) -> str:
         if pd.isna(value):
             return ""
         if not isinstance(value, float):
             return str(value)
         if column.startswith("ess_"):
             return f"{value:.0f}"
+        if places and column != "r_hat" and even:
+            return f"{value:z.{places}f}"
         if value and not 0.001 <= abs(value) < 1e6:
             return f"{value:.5f}" if 0.0001 <= abs(value) < 1 else f"{value:.2e}"
         if 0.9999 < value < 1 and column != "r_hat":
@@ -28,7 +40,9 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         return f"{value:.3f}" if column == "r_hat" or abs(value) >= 10 else f"{value:.4f}"
 
     kept = {name: column for name, column in table.items() if column.notna().any()}
-    return pd.DataFrame({name: [cell(str(name), value) for value in column] for name, column in kept.items()})
+    return pd.DataFrame(
+        {name: [cell(str(name), *x) for x in zip(column, even)] for name, column in kept.items()}
+    )
 
 
 class Displayed:

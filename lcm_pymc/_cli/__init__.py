@@ -13,7 +13,7 @@ from lcm_pymc._cli.console import Console
 from lcm_pymc._cli.parser import UsageError, parse
 
 #: Each command is the function of its name in one of these modules.
-_MODULES = {"fit": "fit", "check": "fit", "init": "init", "zoo": "zoo", "reproduce": "zoo"}
+_MODULES = {"fit": "fit", "check": "fit", "init": "init", "zoo": "zoo", "reproduce": "zoo", "app": "app"}
 
 
 def _load(name: str, *, own_process: bool) -> ModuleType:

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import logging
 import os
-import re
 import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from textwrap import fill
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-#: Control characters, marks that reorder text, and bytes that could not be decoded.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+from lcm_pymc._base.text import visible
+
+if TYPE_CHECKING:
+    import pandas as pd
+
 _FOR_DEVELOPERS = (
     DeprecationWarning,
     PendingDeprecationWarning,
@@ -21,11 +23,6 @@ _FOR_DEVELOPERS = (
     ImportWarning,
     ResourceWarning,
 )
-
-
-def visible(text: str) -> str:
-    """One line of text on which a terminal will not act."""
-    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def _is_terminal(stream: TextIO | None) -> bool:
@@ -63,6 +60,12 @@ class Console:
     def result(self, text: str, *, is_file: bool = False) -> None:
         """Write to standard output. The text of a file is UTF-8, whatever the locale."""
         _write(self._out, text, utf8=is_file and not _is_terminal(self._out))
+
+    def table(self, table: pd.DataFrame, style: str) -> None:
+        from lcm_pymc._base import tables
+
+        forms = {"table": tables.as_text, "csv": tables.as_csv, "json": tables.as_json}
+        self.result(forms[style](table), is_file=style == "csv")
 
     def tell(self, text: str = "") -> None:
         """Write lines to standard error."""

@@ -51,6 +51,7 @@ CODE_LISTS = ("positive", "negative", "missing")
 
 _EXAMPLES = """\
 examples:
+  lcm app                      do it all in the browser
   lcm fit herds.xlsx --tests elisa,pcr --stratum herd --report herds.html
   lcm init herds.xlsx          write analysis.toml, to add priors or dependence
   lcm fit analysis.toml
@@ -159,6 +160,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     commands = {
         name: subparsers.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
         for name, text in {
+            "app": "open a page in the browser that takes a spreadsheet to a report",
             "fit": "fit a model to a data file, or run an analysis file",
             "check": "validate data or an analysis and report identifiability, without sampling",
             "init": "write a starter analysis file for a data file",
@@ -182,6 +184,10 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
         "--output", "-o", metavar="PATH", default="analysis.toml", help="default: analysis.toml"
     )
     _add_data(init)
+    commands["app"].add_argument(
+        "--port", type=_whole(0), default=0, metavar="N", help="default: any free one"
+    )
+    commands["app"].add_argument("--no-browser", action="store_true", help="only print the page's address")
     _add_output(commands["zoo"], None)
     commands["reproduce"].add_argument("name", metavar="NAME", help="as `lcm zoo` lists it")
     _add_seed(commands["reproduce"])

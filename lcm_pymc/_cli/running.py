@@ -6,21 +6,23 @@ from argparse import Namespace
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lcm_pymc._analysis.read import ORIGINAL, PRIORS, RIVAL, Analysis
 from lcm_pymc._base.seeds import resolve_seed
+from lcm_pymc._base.tables import as_text
 from lcm_pymc._checks.check import sentence
 from lcm_pymc._checks.fitted import posterior_of
 from lcm_pymc._checks.identifiability import identifiability
 from lcm_pymc._cli.console import Console
-from lcm_pymc._cli.tables import as_text, show
 from lcm_pymc._data.wording import counted
 from lcm_pymc._fitting import run
 from lcm_pymc._fitting.compare import compare
 from lcm_pymc._fitting.fit import Fit
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.change import change
+from lcm_pymc._posterior.summary import INTERVALS
 from lcm_pymc._spec.structure import ACCURACIES
 
 _MOST_ROWS = 30
@@ -33,7 +35,15 @@ _IN_A_FILE = {
     "Hierarchical": "Hierarchical is `{ hierarchical = true }`, as the value of a rate",
     "PerStratum": "PerStratum is `sensitivity = { per_stratum = true }` under [model.tests.NAME]",
 }
-_INTERVALS = {"eti": "equal-tailed", "hdi": "highest-density"}
+_LEADING = (
+    "population_prevalence",
+    "herd_prevalence",
+    "prevalence",
+    "sensitivity_pooled",
+    "specificity_pooled",
+    *ACCURACIES,
+    "auc",
+)
 
 
 def run_analysis(
@@ -53,14 +63,9 @@ def run_analysis(
     result = sample(analysis.problem)
     priors = {name: sample(problem) for name, problem in analysis.priors.items()}
     rivals = {name: sample(problem) for name, problem in analysis.rivals.items()}
-    summary = result.summary(**options)
-    if analysis.population:
-        stated = result.population_prevalence(
-            **analysis.population, interval=options["interval"], prob=options["prob"]
-        )
-        console.say(stated.attrs["method"])
-        stated["term"] = [", ".join(filter(None, ["stated population", x])) for x in stated["term"]]
-        summary = pd.concat([stated[summary.columns], summary], ignore_index=True)
+    summary = analysis.estimates(result, options)
+    if "method" in summary.attrs:
+        console.say(summary.attrs["method"])
     if not arguments.quiet:
         settings = posterior_of(result).settings
         averaged = analysis.problem.plan.columns and "at" not in options
@@ -71,11 +76,11 @@ def run_analysis(
         )
         console.say(
             f"Posterior from {counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')} "
-            f"({settings.sampler}), with {100 * options['prob']:g}% {_INTERVALS[options['interval']]} "
+            f"({settings.sampler}), with {100 * options['prob']:g}% {INTERVALS[options['interval']]} "
             "intervals." + (f" Rates that depend on covariates are averaged over {over}." if averaged else "")
         )
         console.tell()
-    show(summary, arguments.format, console)
+    console.table(_for_reading(summary) if arguments.format == "table" else summary, arguments.format)
     if priors:
         _under_priors(result, priors, options, console)
     if rivals:
@@ -91,15 +96,25 @@ def run_analysis(
             priors=priors,
             population=analysis.population,
             leave_out=analysis.leave_out,
+            **{name: value for name, value in options.items() if name != "average"},
         )
     if (written := [path for path in (arguments.save, arguments.report) if path]) and not arguments.quiet:
         console.tell(f"\nWrote {' and '.join(written)}.")
 
 
+def _for_reading(summary: pd.DataFrame) -> pd.DataFrame:
+    """Prevalence and accuracy first and predictive values last, with decimals that suit the most precise."""
+    places = {name: i for i, name in enumerate(_LEADING)} | dict.fromkeys(("ppv", "npv"), len(_LEADING) + 1)
+    table = summary.iloc[np.argsort(summary["parameter"].map(places).fillna(len(_LEADING)), kind="stable")]
+    spreads = table["sd"][table["parameter"].isin(_LEADING) & (table["sd"] > 0)]
+    table.attrs["decimals"] = int(np.clip(1 - np.floor(np.log10(min([1, *spreads]))), 3, 8))
+    return table
+
+
 def identify(analysis: Analysis, style: str, console: Console) -> None:
 
     verdict = identifiability(analysis.problem)
-    show(verdict.table, style, console)
+    console.table(verdict.table, style)
     console.tell()
     console.say(f"Identified: {verdict.message}" if verdict.passed else sentence(verdict))
     for name, problem in analysis.alternatives.items():

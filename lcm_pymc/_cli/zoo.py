@@ -8,13 +8,12 @@ from textwrap import fill
 from lcm_pymc import models
 from lcm_pymc._base.seeds import resolve_seed
 from lcm_pymc._cli.console import Console
-from lcm_pymc._cli.tables import show
 
 
 def zoo(arguments: Namespace, console: Console) -> None:
     table = models.zoo()
     if arguments.format != "table":
-        show(table, arguments.format, console)
+        console.table(table, arguments.format)
         return
     width = max(map(len, table["name"])) + 2
     papers = []
@@ -35,7 +34,7 @@ def reproduce(arguments: Namespace, console: Console) -> None:
     if arguments.format == "table":
         console.result(str(result))
         return
-    show(result.table, arguments.format, console)
+    console.table(result.table, arguments.format)
     for note in result.notes:
         console.tell()
         console.say(note)

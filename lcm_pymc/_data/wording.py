@@ -5,13 +5,14 @@ from __future__ import annotations
 import json
 import re
 import shlex
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from typing import Literal
 
-Style = Literal["python", "shell", "toml"]
+#: A function takes the arguments of `option`.
+Style = Literal["python", "shell", "toml"] | Callable[[str, object, str | None], str]
 
 _STYLE: ContextVar[Style] = ContextVar("remedy_style", default="python")
 
@@ -29,6 +30,8 @@ def remedies_for(style: Style) -> Iterator[None]:
 def option(name: str, value: object = ..., column: str | None = None) -> str:
     """Spell an argument of `read_data`, alone or with a value, which may be for one column only."""
     style = _STYLE.get()
+    if callable(style):
+        return style(name, value, column)
     if style == "shell":
         flag = "--" + name.replace("_", "-")
         if value is ... or value is True:

@@ -32,6 +32,11 @@ from lcm_pymc._base.errors import LatentClassWarning
 _LOCK = threading.Lock()
 
 
+def cache_folder() -> Path:
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lcm-pymc"
+    return Path(os.path.expanduser(os.environ.get("LCM_PYMC_CACHE", "")) or usual)
+
+
 def _archive(function: Callable[..., Any]) -> Path:
     source = Path(inspect.getfile(function))
     depends_on = (
@@ -45,11 +50,9 @@ def _archive(function: Callable[..., Any]) -> Path:
         numba.config.CPU_NAME,
         numba.config.CPU_FEATURES,
     )
-    folder = os.path.expanduser(os.environ.get("LCM_PYMC_CACHE", "")) or (
-        Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lcm-pymc"
-    )
     return (
-        Path(folder) / f"{function.__name__}-{hashlib.sha256(repr(depends_on).encode()).hexdigest()[:24]}.zip"
+        cache_folder()
+        / f"{function.__name__}-{hashlib.sha256(repr(depends_on).encode()).hexdigest()[:24]}.zip"
     )
 
 

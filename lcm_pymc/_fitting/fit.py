@@ -267,22 +267,22 @@ class Fit(Fitted, Displayed):
         priors: Mapping[str, Fit] | None = None,
         population: Mapping[str, Any] | None = None,
         leave_out: str = "subject",
+        interval: Interval = "eti",
+        prob: float = 0.95,
+        at: Any = None,
     ) -> None:
         """Write one self-contained HTML page.
 
         `compare` holds fits of rival models, and `priors` fits of this model under alternative priors, by
         name. `population` holds arguments of `population_prevalence`, and `leave_out` is as in `criteria`.
+        `interval` and `prob` are those of the estimates, and `at` adds a table as in `summary`.
         """
         from lcm_pymc._report import write_report  # it imports Matplotlib
+        from lcm_pymc._report.blocks import Wanted
 
-        if not isinstance(population, Mapping | None) or set(population or ()) - {
-            "population",
-            "weights",
-            "by",
-        }:
-            raise ModelError("population must be a dict, such as {'population': census, 'weights': 'size'}.")
-        surveyed = None if population is None else self.population_prevalence(**population)
-        write_report(self, path, title, compare or {}, priors or {}, surveyed, leave_out)
+        write_report(
+            self, path, title, compare or {}, priors or {}, population, leave_out, Wanted(interval, prob, at)
+        )
 
     def _view(self) -> tuple[str, list[str], pd.DataFrame]:
         settings = self._posterior.settings

@@ -15,6 +15,8 @@ from lcm_pymc._model.ops import batches
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._posterior.posterior import Posterior
 
+INTERVALS = {"eti": "equal-tailed", "hdi": "highest-density"}
+
 
 def _ends(ordered: np.ndarray, interval: str, prob: float) -> np.ndarray:
     """(rows, 2) for sorted rows. The shortest interval is ArviZ's."""
@@ -30,7 +32,7 @@ def _ends(ordered: np.ndarray, interval: str, prob: float) -> np.ndarray:
 
 
 def _described(draws: np.ndarray, interval: str, prob: float, work: Work) -> np.ndarray:
-    validate.position("interval", interval, ["eti", "hdi"])
+    validate.position("interval", interval, list(INTERVALS))
     validate.probability("prob", prob, strict=True)
     found = np.empty((draws.shape[1], 5))
 

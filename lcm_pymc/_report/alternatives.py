@@ -5,13 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 
-from lcm_pymc import plots
 from lcm_pymc._base.errors import LatentClassWarning, ModelError
 from lcm_pymc._checks.comparison import ranked, same_rows, sorted_rows
 from lcm_pymc._checks.fitted import Fitted, criteria_of, posterior_of
 from lcm_pymc._posterior.change import change
-from lcm_pymc._report.blocks import LOST, Block, Finding, Items, Table, Text, plot, verdict
-from lcm_pymc._report.estimates import summaries
+from lcm_pymc._report.blocks import LOST, Block, Finding, Items, Table, Text, Wanted, plot, verdict
+from lcm_pymc._report.estimates import forest, summaries
 from lcm_pymc._report.model import assumptions
 from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import family_name
@@ -52,13 +51,13 @@ def can_compare(fits: Mapping[str, Fitted]) -> bool:
     return bool(fits) and not any(posterior_of(fit).problem.plan.function_lost for fit in fits.values())
 
 
-def comparison(fit: Fitted, fits: dict[str, Fitted], leave_out: str) -> list[Block]:
+def comparison(fit: Fitted, fits: dict[str, Fitted], leave_out: str, wanted: Wanted) -> list[Block]:
     if not fits:
         return []
     found = (
         _criteria(fits, leave_out) if can_compare(fits) else [Text(LOST.format("the comparison"), "aside")]
     )
-    return [*found, plot(plots.forest, fits, "Forest plot of each model's estimates"), *_others(fit, fits)]
+    return [*found, plot(forest(wanted), fits, "Forest plot of each model's estimates"), *_others(fit, fits)]
 
 
 def _criteria(fits: dict[str, Fitted], leave_out: str) -> list[Block]:
@@ -103,7 +102,7 @@ def changes(fit: Fitted, fits: Mapping[str, Fitted]) -> dict[str, str]:
     }
 
 
-def other_priors(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
+def other_priors(fit: Fitted, fits: dict[str, Fitted], wanted: Wanted) -> list[Block]:
     if not fits:
         return []
     remarks = {
@@ -115,20 +114,20 @@ def other_priors(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:
         for name, kind in changes(fit, fits).items()
         if kind in remarks
     ]
-    found.append(plot(plots.forest, fits, "Forest plot of the estimates under each alternative"))
+    found.append(plot(forest(wanted), fits, "Forest plot of the estimates under each alternative"))
     names = list(fits)
     for start in range(0, len(names), _ABREAST):
-        found.append(_side_by_side({name: fits[name] for name in names[start : start + _ABREAST]}))
+        found.append(_side_by_side({name: fits[name] for name in names[start : start + _ABREAST]}, wanted))
     return [*found, *_others(fit, fits)]
 
 
-def _side_by_side(fits: dict[str, Fitted]) -> Table:
+def _side_by_side(fits: dict[str, Fitted], wanted: Wanted) -> Table:
     columns = []
     for fit in fits.values():
         every = posterior_of(fit).problem.quantities.shown
         rates = main_rates(every)
         labels = [label for label in every if label.parameter in rates]
-        columns.append({label: cells[0] for label, cells in zip(labels, summaries(fit, labels))})
+        columns.append({label: cells[0] for label, cells in zip(labels, summaries(fit, labels, wanted))})
     labels = list(dict.fromkeys(label for column in columns for label in column))
     rows = []
     for family in main_rates(labels):
@@ -138,7 +137,7 @@ def _side_by_side(fits: dict[str, Fitted]) -> Table:
             for label in labels
             if label.parameter == family
         ]
-    return Table("Medians (95% intervals) under each alternative", ["", *fits], rows)
+    return Table(f"Medians ({wanted.heading}s) under each alternative", ["", *fits], rows)
 
 
 def _others(fit: Fitted, fits: dict[str, Fitted]) -> list[Block]:

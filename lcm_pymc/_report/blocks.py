@@ -10,9 +10,12 @@ from typing import Any, Literal, TypeAlias
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.check import Check
+from lcm_pymc._posterior.summary import INTERVALS
 from lcm_pymc.plots._page import png
+from lcm_pymc.plots._words import percent
 
 _DPI = 180
 
@@ -20,6 +23,23 @@ LOST = (
     "This fit was loaded without its RiskFunction, so {} cannot be computed. To have it, pass the function "
     "again, as in load(path, risk_functions=[fn])."
 )
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the estimates are to be given with, as in `Fit.summary`."""
+
+    interval: str = "eti"
+    prob: float = 0.95
+    at: Any = None
+
+    def __post_init__(self) -> None:
+        validate.position("interval", self.interval, list(INTERVALS))
+        validate.probability("prob", self.prob, strict=True)
+
+    @property
+    def heading(self) -> str:
+        return f"{percent(self.prob)} {'HDI' if self.interval == 'hdi' else 'interval'}"
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
 
 from lcm_pymc import plots
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
 from lcm_pymc._posterior.summary import describe
 from lcm_pymc._report import measured, surveys
-from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, plot, verdict
+from lcm_pymc._report.blocks import LOST, Block, Finding, Table, Text, Wanted, plot, verdict
 from lcm_pymc.plots._choose import main_rates
 from lcm_pymc.plots._words import averaging, decimals, estimate, family_name, is_probability, number
 
@@ -44,45 +48,70 @@ def warnings(fit: Fitted, rivals: Mapping[str, Fitted], refits: Mapping[str, Fit
     return found
 
 
-def blocks(fit: Fitted) -> list[Block]:
+def blocks(fit: Fitted, wanted: Wanted) -> list[Block]:
     plan = posterior_of(fit).problem.plan
     families = [variable.name for variable in posterior_of(fit).problem.quantities.variables]
     rates = main_rates(posterior_of(fit).problem.quantities.labels)
     found: list[Block] = [
-        plot(plots.forest, fit, "Forest plot of sensitivity, specificity and prevalence"),
-        _table(fit, "Accuracy and prevalence", rates, _MOST_ROWS),
+        plot(forest(wanted), fit, "Forest plot of sensitivity, specificity and prevalence"),
+        _table(fit, wanted, "Accuracy and prevalence", rates, _MOST_ROWS),
     ]
     if others := [name for name in families if name not in (*rates, "ppv", "npv", "infected")]:
-        found.append(_table(fit, "Other estimates", others, _MOST_ROWS))
+        found.append(_table(fit, wanted, "Other estimates", others, _MOST_ROWS))
     if plan.columns:
         message = (
             f"{averaging([plan])} A coefficient or an odds ratio is for one unit of its term, as written."
         )
         found.append(Text(message, "aside"))
-    found += [*measured.estimates(fit), *surveys.estimates(fit)]
+    found += [*_at(fit, wanted), *measured.estimates(fit, wanted), *surveys.estimates(fit, wanted)]
     if not plan.accuracies(0):
         return found
     return [
         *found,
-        plot(plots.predictive_values, fit, "Predictive values against prevalence"),
-        _table(fit, "Predictive values at this study's prevalence", ["ppv", "npv"], _MOST_PREDICTIVE),
+        plot(partial(plots.predictive_values, prob=wanted.prob), fit, "Predictive values against prevalence"),
+        _table(fit, wanted, "Predictive values at this study's prevalence", ["ppv", "npv"], _MOST_PREDICTIVE),
     ]
 
 
-def summaries(fit: Fitted, labels: list[Label]) -> list[list[str]]:
-    """For each label, the median with its 95% interval, the mean and the standard deviation."""
+def forest(wanted: Wanted) -> Callable[[Any], Any]:
+    return partial(plots.forest, prob=wanted.prob, interval=wanted.interval)
+
+
+def _at(fit: Fitted, wanted: Wanted) -> list[Block]:
+    if wanted.at is None:
+        return []
+    posterior = posterior_of(fit)
+    labels, values = posterior.estimates.ask(at=wanted.at)
+    own, rows = (
+        [i for i, label in enumerate(labels) if label not in posterior.problem.quantities.position],
+        [],
+    )
+    for family in dict.fromkeys(labels[i].parameter for i in own[:_MOST_ROWS]):
+        kept = [i for i in own[:_MOST_ROWS] if labels[i].parameter == family]
+        cells = _cells([labels[i] for i in kept], values[..., kept], wanted)
+        rows += [[family_name(family)], *([labels[i].detail, *x] for i, x in zip(kept, cells))]
+    cut = f"Shown: the first {_MOST_ROWS:,} of {len(own):,} rows." * (len(own) > _MOST_ROWS)
+    return [Table("At given covariates", ["", f"Median ({wanted.heading})", "Mean", "SD"], rows, cut=cut)]
+
+
+def summaries(fit: Fitted, labels: list[Label], wanted: Wanted) -> list[list[str]]:
+    """For each label, the median with its interval, the mean and the standard deviation."""
     posterior = posterior_of(fit)
     position = posterior.problem.quantities.position
-    draws = posterior.values[..., [position[label] for label in labels]].reshape(-1, len(labels))
+    return _cells(labels, posterior.values[..., [position[label] for label in labels]], wanted)
+
+
+def _cells(labels: list[Label], values: np.ndarray, wanted: Wanted) -> list[list[str]]:
+    described = describe(values.reshape(-1, len(labels)), wanted.interval, wanted.prob)
     rows = []
-    for label, (mean, sd, median, lower, upper) in zip(labels, describe(draws, "eti", 0.95).to_numpy()):
+    for label, (mean, sd, median, lower, upper) in zip(labels, described.to_numpy()):
         places, bounded = decimals(lower, upper), is_probability(label.parameter)
         moments = [number(mean, places, probability=bounded), number(sd, places)] if sd else ["", ""]
         rows.append([estimate(median, lower, upper, probability=bounded), *moments])
     return rows
 
 
-def _table(fit: Fitted, caption: str, families: list[str], most: int) -> Table:
+def _table(fit: Fitted, wanted: Wanted, caption: str, families: list[str], most: int) -> Table:
     rows, cuts = [], []
     for family in families:
         labels = [label for label in posterior_of(fit).problem.quantities.shown if label.parameter == family]
@@ -93,6 +122,9 @@ def _table(fit: Fitted, caption: str, families: list[str], most: int) -> Table:
             cuts.append(f"{family_name(family)}: {most:,} of {len(labels):,} rows, from the first strata.")
         labels = [label for label in labels if label in kept]
         rows.append([family_name(family)])
-        rows += [[label.detail or "Overall", *cells] for label, cells in zip(labels, summaries(fit, labels))]
+        rows += [
+            [label.detail or "Overall", *cells]
+            for label, cells in zip(labels, summaries(fit, labels, wanted))
+        ]
     cut = " ".join([*cuts, "Fit.summary() has them all."]) if cuts else ""
-    return Table(caption, ["", "Median (95% interval)", "Mean", "SD"], rows, cut=cut)
+    return Table(caption, ["", f"Median ({wanted.heading})", "Mean", "SD"], rows, cut=cut)

@@ -7,7 +7,7 @@ from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import LABEL_COLUMNS, Label, Plan
 from lcm_pymc._report.blocks import LOST, Block, Table, Text, plot, verdict
 from lcm_pymc._report.rates import prior_name
-from lcm_pymc._spec.priors import Prior
+from lcm_pymc._spec.priors import Prior, beta_constants
 from lcm_pymc.plots._words import estimate, full_name, number
 
 _MOST_ROWS = 40
@@ -63,20 +63,25 @@ def _influence(fit: Fitted) -> Block:
         return Text(
             "The influence of the priors is not assessed: there are no priors, or too few draws.", "aside"
         )
-    table = fit.prior_influence()
+    # Raising a flat prior to a power changes nothing.
+    flat = all((beta_constants(prior) or ())[:2] == (1, 1) for prior in posterior.problem.plan.priors)
+    table = fit.checks["priors"].table if flat else fit.prior_influence()
+    columns = ["contraction", "prior_sensitivity", "likelihood_sensitivity"][: 1 if flat else 3]
     cut = f"Shown: the {_MOST_ROWS} of {len(table):,} parameters that contract least." * (
         len(table) > _MOST_ROWS
     )
     shown = table.nsmallest(_MOST_ROWS, "contraction").sort_index()
-    shown = shown[[*LABEL_COLUMNS, "contraction", "prior_sensitivity", "likelihood_sensitivity"]]
+    shown = shown[[*LABEL_COLUMNS, *columns]]
     rows = [
-        [full_name(Label(*row[:4])), *map(number, row[-3:])]
+        [full_name(Label(*row[:4])), *map(number, row[4:])]
         for row in shown.itertuples(index=False, name=None)
     ]
     note = (
         "Contraction is 1 − posterior variance / prior variance: near 1 the data decide, near 0 the prior "
-        "does. The last two columns measure how far the posterior moves when the priors, or the likelihood, "
+        "does."
+    ) + (
+        " The last two columns measure how far the posterior moves when the priors, or the likelihood, "
         "are raised to a power; above about 0.05 it is sensitive to them."
-    )
-    header = ["Parameter", "Contraction", "Scaling the priors", "Scaling the likelihood"]
+    ) * (not flat)
+    header = ["Parameter", "Contraction", "Scaling the priors", "Scaling the likelihood"][: 1 + len(columns)]
     return Table("Influence of the priors", header, rows, cut=cut, note=note)

@@ -20,7 +20,7 @@ from lcm_pymc._model.shares import Softmax
 from lcm_pymc._posterior.cutoffs import best_cutoff
 from lcm_pymc._posterior.summary import describe
 from lcm_pymc._report import rates
-from lcm_pymc._report.blocks import Block, Table, Text, joined, plot
+from lcm_pymc._report.blocks import Block, Table, Text, Wanted, joined, plot
 from lcm_pymc._spec.measurements import Categorical
 from lcm_pymc._spec.rates import Dirichlet
 from lcm_pymc.plots._words import estimate, family_name, number
@@ -47,7 +47,7 @@ def crosstab(table: tables.Table) -> Table:
     return Table("Subjects with each pattern of results", header, body, len(header) - 1, cut, note)
 
 
-def estimates(fit: Fitted) -> list[Block]:
+def estimates(fit: Fitted, wanted: Wanted) -> list[Block]:
     posterior = posterior_of(fit)
     plan = posterior.problem.plan
     if not graded(plan):
@@ -58,17 +58,23 @@ def estimates(fit: Fitted) -> list[Block]:
     rows = []
     for test in graded(plan)[:_MOST_TESTS]:
         labels, values = posterior.affordable_estimates.ask(partial(best_cutoff, test=test.test, aims={}))
-        cells = describe(values.reshape(-1, 3), "eti", 0.95)[["median", "lower", "upper"]].to_numpy()
+        cells = describe(values.reshape(-1, 3), wanted.interval, wanted.prob)[
+            ["median", "lower", "upper"]
+        ].to_numpy()
         own = "" if labels[0].parameter != "cutoff" else " to ".join(f"{x:.4g}" for x in cells[0, 1:])
         rule = str(labels[0].term).replace(">=", "≥").replace("<=", "≤")
         rows.append([test.test, rule, own, *(estimate(*x, probability=True) for x in cells[1:])])
-    header = ["Test", "Positive if", "95% interval of the best cut-off", "Sensitivity", "Specificity"]
+    header = ["Test", "Positive if", f"{wanted.heading} of the best cut-off", "Sensitivity", "Specificity"]
     note = (
         "This cut-off makes sensitivity + specificity greatest, which weighs both errors alike. "
         "Fit.best_cutoff has other aims."
     )
     cut = f"Shown: the first {_MOST_TESTS} tests." * (len(graded(plan)) > _MOST_TESTS)
-    return [*found, plot(plots.roc, fit, "ROC curves"), Table("Youden's cut-off", header, rows, 2, cut, note)]
+    return [
+        *found,
+        plot(partial(plots.roc, prob=wanted.prob), fit, "ROC curves"),
+        Table("Youden's cut-off", header, rows, 2, cut, note),
+    ]
 
 
 def mixture(plan: Plan) -> list[Block]:

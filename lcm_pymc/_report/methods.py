@@ -13,13 +13,14 @@ from lcm_pymc._engine.settings import EXTERNAL
 from lcm_pymc._model.mirror import Mirror
 from lcm_pymc._model.order import is_exchangeable
 from lcm_pymc._posterior.posterior import Posterior
+from lcm_pymc._posterior.summary import INTERVALS
 from lcm_pymc._report import data
 from lcm_pymc._report.alternatives import can_compare
-from lcm_pymc._report.blocks import Block, Items, Text, joined
+from lcm_pymc._report.blocks import Block, Items, Text, Wanted, joined
 from lcm_pymc._report.diagnostics import mixing
 from lcm_pymc._report.model import assumptions
 from lcm_pymc._report.references import cited_in
-from lcm_pymc.plots._words import averaging
+from lcm_pymc.plots._words import averaging, percent
 
 _NAMES = {"python": "Python", "pymc": "PyMC", "pytensor": "PyTensor", "arviz": "ArviZ"}
 _NAMES |= {"numba": "Numba", "numpy": "NumPy", "scipy": "SciPy"}
@@ -44,13 +45,18 @@ _CAVEATS = {
 
 
 def blocks(
-    fit: Fitted, rivals: Mapping[str, Fitted], changes: list[str], leave_out: str, population: str
+    fit: Fitted,
+    rivals: Mapping[str, Fitted],
+    changes: list[str],
+    leave_out: str,
+    population: str,
+    wanted: Wanted,
 ) -> list[Block]:
     posterior = posterior_of(fit)
     paragraphs = [
         [data.subjects(fit), data.missing_results(table_of(fit.data)), data.exclusions(fit), *_model(fit)],
         [
-            *_sampling(posterior),
+            *_sampling(posterior, wanted),
             population,
             *_checks(fit),
             *_others(rivals, changes, leave_out),
@@ -88,7 +94,7 @@ def _model(fit: Fitted) -> list[str]:
     ]
 
 
-def _sampling(posterior: Posterior) -> list[str]:
+def _sampling(posterior: Posterior, wanted: Wanted) -> list[str]:
     settings = posterior.settings
     length = f"{counted(settings.chains, 'chain')} of {counted(settings.draws, 'draw')}"
     warm_up = f" after {counted(settings.tune, 'warm-up iteration')}"
@@ -103,7 +109,8 @@ def _sampling(posterior: Posterior) -> list[str]:
     return [
         f"The posterior was sampled {sampled}.",
         _relabelling(posterior),
-        "Estimates are posterior medians with 95% equal-tailed credible intervals.",
+        f"Estimates are posterior medians with {percent(wanted.prob)} {INTERVALS[wanted.interval]} credible "
+        "intervals.",
         averaging([posterior.problem.plan]),
     ]
 

@@ -10,7 +10,7 @@ from lcm_pymc import plots
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.pieces import Curve, Linear
 from lcm_pymc._model.plan import Plan
-from lcm_pymc._report.blocks import Block, Table, joined, plot
+from lcm_pymc._report.blocks import Block, Table, Wanted, joined, plot
 from lcm_pymc._report.rates import of_piece, setting
 from lcm_pymc._spec.structure import ACCURACIES
 from lcm_pymc.plots._words import estimate, number
@@ -18,7 +18,7 @@ from lcm_pymc.plots._words import estimate, number
 _MOST_ROWS = 200
 
 
-def population(table: pd.DataFrame | None) -> list[Block]:
+def population(table: pd.DataFrame | None, wanted: Wanted) -> list[Block]:
     if table is None:
         return []
     rows = [
@@ -29,17 +29,25 @@ def population(table: pd.DataFrame | None) -> list[Block]:
         ]
         for x in table.head(_MOST_ROWS).itertuples()
     ]
-    header = ["", "Median (95% interval)", "In groups that were not sampled"]
+    header = ["", f"Median ({wanted.heading})", "In groups that were not sampled"]
     cut = f"Shown: the first {len(rows)} of {len(table):,} rows." * (len(table) > len(rows))
     return [Table("Prevalence in the stated population", header, rows, cut=cut, note=table.attrs["method"])]
 
 
-def estimates(fit: Fitted) -> list[Block]:
+def estimates(fit: Fitted, wanted: Wanted) -> list[Block]:
     posterior = posterior_of(fit)
     quantities, found = posterior.problem.quantities, list[Block]()
     for test in posterior.problem.plan.spec.accuracy or ():
-        found.append(plot(partial(plots.paired_forest, test=test), fit, f"Each study's accuracy of {test}"))
-        found.append(plot(partial(plots.summary_roc, test=test), fit, f"Summary ROC curve of {test}"))
+        found.append(
+            plot(
+                partial(plots.paired_forest, test=test, prob=wanted.prob),
+                fit,
+                f"Each study's accuracy of {test}",
+            )
+        )
+        found.append(
+            plot(partial(plots.summary_roc, test=test, prob=wanted.prob), fit, f"Summary ROC curve of {test}")
+        )
     if herds := [label for label in quantities.shown if label.parameter == "infected"]:
         chances = posterior.values[..., [quantities.position[label] for label in herds]].mean(axis=(0, 1))
         ranked = sorted(zip(chances, herds), key=lambda pair: -pair[0])[:_MOST_ROWS]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,13 +58,17 @@ class Section(Displayed):
     table: pd.DataFrame
     notes: list[str]
 
-    def _parts(self) -> tuple[str, Sequence[str], pd.DataFrame, str]:
+    @property
+    def shown(self) -> pd.DataFrame:
         shown = self.table.drop(columns=VALUES).dropna(axis=1, how="all").fillna("")
         for side in SIDES:
             parts = self.table[[side + part for part in PARTS]]
             if parts.notna().any(axis=None):
                 shown[side] = [_cell(*row, typed=side != "ours") for row in parts.to_numpy()]
-        return f"{self.entry.name}: {self.entry.description}", self.notes, shown, ""
+        return shown
+
+    def _parts(self) -> tuple[str, Sequence[str], pd.DataFrame, str]:
+        return f"{self.entry.name}: {self.entry.description}", self.notes, self.shown, ""
 
 
 def _cell(value: float, sd: float, lower: float, upper: float, *, typed: bool) -> str:
@@ -111,6 +116,18 @@ class Reproduction(Displayed):
             key += " 'exact' was computed independently of this library, with JAGS 4.3 or SciPy."
         title = f"Reproduction of {self._name} (seed {self.random_seed})"
         return title, [self._sections[0].entry.citation, key], pd.DataFrame()
+
+    def to_markdown(self) -> str:
+        """A page with a table for each entry, and the codes of its warnings."""
+        title, lines, _ = self._view()
+        parts = [f"# {title}", *lines]
+        for section in self._sections:
+            table = section.shown.astype(str)
+            rows = [table.columns, ["---"] * table.shape[1], *table.to_numpy()]
+            codes = dict.fromkeys(re.findall(r"Warning \((\w+)\)", " ".join(section.notes)))
+            parts += [f"## {section.entry.description}", "\n".join(f"| {' | '.join(row)} |" for row in rows)]
+            parts += [f"Warnings: {', '.join(f'`{code}`' for code in codes)}."] * bool(codes)
+        return "\n\n".join(parts) + "\n"
 
     def __repr__(self) -> str:
         return "\n\n".join([super().__repr__(), *map(repr, self._sections)])

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._checks.fitted import Fitted, posterior_of
 from lcm_pymc._model.plan import Label
-from lcm_pymc._posterior.summary import describe
+from lcm_pymc._posterior.summary import INTERVALS, describe
 from lcm_pymc._spec.structure import ACCURACIES
 from lcm_pymc.plots import _page as look
 from lcm_pymc.plots._choose import Parameters, main_rates, select
@@ -51,9 +51,13 @@ class _Panel:
 
 
 def forest(
-    fit: Fitted | Mapping[str, Fitted], *, parameters: Parameters = None, prob: float = 0.95
+    fit: Fitted | Mapping[str, Fitted],
+    *,
+    parameters: Parameters = None,
+    prob: float = 0.95,
+    interval: str = "eti",
 ) -> Figure:
-    """Posterior medians with equal-tailed intervals; by default, of the accuracies and prevalences.
+    """Posterior medians with their intervals; by default, of the accuracies and prevalences.
 
     Give a dict of fits by name to overlay them. `parameters` can name anything in the summary.
 
@@ -70,10 +74,10 @@ def forest(
         position = posterior.problem.quantities.position
         if rows := [i for i, label in enumerate(labels) if label in position]:
             draws = posterior.values[..., [position[labels[i]] for i in rows]].reshape(-1, len(rows))
-            values[rows, k] = describe(draws, "eti", prob)[["median", "lower", "upper"]]
+            values[rows, k] = describe(draws, interval, prob)[["median", "lower", "upper"]]
     panels = [_panel(name, labels, values) for name in dict.fromkeys(label.parameter for label in labels)]
 
-    notes = [f"Posterior medians with {percent(prob)} equal-tailed credible intervals."]
+    notes = [f"Posterior medians with {percent(prob)} {INTERVALS[interval]} credible intervals."]
     notes.append(averaging(posterior.problem.plan for posterior in posteriors))
     notes += [
         f"{family_name(panel.parameter)}: all {len(panel.labels):,} rows are drawn, in order of estimate, "

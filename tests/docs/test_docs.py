@@ -31,9 +31,11 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
     assert any(name != "__builtins__" for name in names)
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(tmp_path):
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     commands = re.findall(r"\blcm (\w[^#\n]*)", "".join(blocks(ROOT / "README.md", "sh")))
+    commands = [command for command in commands if command.strip() != "app"]  # it has tests of its own
     assert len(commands) >= 4
     for command in commands:
         arguments = [sys.executable, "-m", "lcm_pymc", *shlex.split(command)]

@@ -56,6 +56,7 @@ def test_stored_outputs(path):
         assert not re.search(r"(^|[\s'\"])(/\w+){2,}|site-packages", text)
 
 
+@pytest.mark.slow
 @pytest.mark.notebooks
 @each_notebook
 def test_runs(path, kernel, tmp_path):

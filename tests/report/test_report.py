@@ -337,7 +337,7 @@ def test_only_other_priors_are_called_other_priors(three_tests, three_tests_fit,
     changes = list(alternatives.changes(three_tests_fit, fits).values())
     blocks = [
         *alternatives.other_priors(three_tests_fit, fits),
-        *methods.blocks(three_tests_fit, {}, changes),
+        *methods.blocks(three_tests_fit, {}, changes, "subject", "", Wanted()),
     ]
     text = " ".join(getattr(block, "text", "") for block in blocks)
     assert sentence in text

@@ -183,6 +183,7 @@ def simulated(scenario, analysis):
     return table.assign(mse=(table["ours"] - truth) ** 2 + table["ours_sd"] ** 2)
 
 
+@pytest.mark.slow
 def test_tustin_risk_function_beats_two_populations():
     better, worse = (simulated("all verified", name)["mse"] for name in ("catalytic", "two_populations"))
     assert_array_less(better, worse)
@@ -206,6 +207,7 @@ REPLICATES = 30
 
 @pytest.mark.parametrize("analysis", ["linear", "quadratic"])
 @pytest.mark.parametrize("parameter", ["sensitivity", "specificity", "log_likelihood"])
+@pytest.mark.slow
 def test_tustin_table_5(analysis, parameter):
     assert f"rests on {REPLICATES} synthetic" in " ".join(result("tustin2012.simulation_d").notes)
     table = rows("tustin2012.simulation_d", f"analysis == '{analysis}' and parameter == '{parameter}'")
@@ -220,6 +222,7 @@ def test_tustin_table_5(analysis, parameter):
     assert abs(sd.mean()) < point + error.mean() / np.sqrt(2)
 
 
+@pytest.mark.slow
 def test_tustin_risk_by_age_alone_lowers_sensitivity_and_spares_specificity():
     table = result("tustin2012.simulation_c").table
     truth = [

@@ -13,15 +13,10 @@ import numpy as np
 import pandas as pd
 
 from lcm_pymc._base.display import formatted
-from lcm_pymc._cli.console import Console, visible
+from lcm_pymc._base.text import visible
 
 #: Text that a spreadsheet would run as a formula. A negative number is safe.
 _FORMULA = re.compile(r"\s*(?!-[0-9]+(\.[0-9]+)?$)[-=+@＝＋－＠]")
-
-
-def show(table: pd.DataFrame, style: str, console: Console) -> None:
-    """Write a table to standard output."""
-    console.result({"table": as_text, "csv": as_csv, "json": as_json}[style](table), is_file=style == "csv")
 
 
 def as_text(table: pd.DataFrame) -> str:

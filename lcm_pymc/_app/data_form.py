@@ -1,0 +1,104 @@
+"""The columns' roles and codes: from the form to the table [data], and back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from lcm_pymc._app.fields import FieldError, Form, as_items, items, key, listed
+from lcm_pymc._app.words import ROLES
+
+CODES = ("positive", "negative", "missing")
+TEXTS, TICKS = ("sheet", "decimal", "encoding"), ("drop_incomplete", "synthetic")
+#: The roles that need one more answer, with its label and an example.
+DETAILS = {
+    "cutoffs": ("Positive if", "<35"),
+    "levels": ("Grades, from least to most suggestive", "negative, weak, strong"),
+    "repeats": ("Name of the test", "smear"),
+}
+_SINGLE = ("truth", "positives", "tested", "pool_size", "test_name", "result")
+
+
+def codes_of(role: str) -> Sequence[str]:
+    """Which codes a column of this role can be given."""
+    if role in ("tests", "cutoffs", "repeats", "truth"):
+        return CODES
+    return CODES[2:] if role in ("continuous", "levels", "stratum", "covariates") else ()
+
+
+def table(form: Form, columns: Sequence[str]) -> dict[str, Any]:
+    found: dict[str, Any] = {"tests": items(form.get("tests", ""))}
+    for column in columns:
+        if (role := form.get(key("role", column), "")) in ROLES and role:
+            _add_column(found, form, column, role)
+    if not found["tests"]:
+        del found["tests"]
+    if form.get("count"):
+        if "count" in found:
+            raise FieldError("count", f"This cannot be ticked while a column is the “{ROLES['count']}”.")
+        found["count"] = 1
+    if truth := form.get("truth", "").strip():
+        if "truth" in found:
+            raise FieldError("truth", f"This must be empty while a column is the “{ROLES['truth']}”.")
+        found["truth"] = truth
+    for code in CODES:
+        if everywhere := items(form.get(code, "")):
+            if code in found:
+                raise FieldError(code, "Give these codes either here, for all tests, or column by column.")
+            found[code] = everywhere
+    return (
+        found
+        | {x: form[x].strip() for x in TEXTS if form.get(x, "").strip()}
+        | {x: True for x in TICKS if form.get(x)}
+    )
+
+
+def _add_column(found: dict[str, Any], form: Form, column: str, role: str) -> None:
+    detail, test = form.get(key(role, column), "").strip(), column
+    if role in DETAILS and not detail:
+        raise FieldError(key(role, column), f"Fill this in, as in “{DETAILS[role][1]}”.")
+    if role in _SINGLE and role in found:
+        raise FieldError(
+            key("role", column), f"Only one column can have this role, and “{found[role]}” has it."
+        )
+    if role == "repeats":
+        found.setdefault(role, {}).setdefault(test := detail, []).append(column)
+    elif role in DETAILS:
+        found.setdefault(role, {})[column] = items(detail) if role == "levels" else detail
+    elif role in _SINGLE:
+        found[role] = column
+    elif role != "tests":
+        found.setdefault(role, []).append(column)
+    if role in ("tests", "continuous", *DETAILS) and test not in found["tests"]:
+        found["tests"].append(test)
+    for code in codes_of(role):
+        if given := items(form.get(key(code, column), "")):
+            own = found.setdefault(code, {}).setdefault(test, [])
+            own += [x for x in given if x not in own]
+
+
+def form_of(data: dict[str, Any], columns: Sequence[str]) -> Form:
+    """As much of a table as the form can hold."""
+    form: Form = {x: str(data[x]) for x in TEXTS if x in data} | {x: "on" for x in TICKS if data.get(x)}
+    for role in ("covariates", *ROLES):
+        given = data.get(role)
+        for name in given if isinstance(given, dict) else listed(given):
+            detail = given[name] if isinstance(given, dict) else ""
+            for column in listed(detail) if role == "repeats" else [name]:
+                form[key("role", str(column))] = role
+                form[key(role, str(column))] = (
+                    name
+                    if role == "repeats"
+                    else as_items(listed(detail))
+                    if role == "levels"
+                    else str(detail)
+                )
+    others = [x for x in listed(data.get("tests")) if x not in columns and x not in data.get("repeats", ())]
+    form |= {"tests": as_items(others), "count": "on" * (data.get("count") == 1)}
+    form["truth"] = "" if data.get("truth") in columns else str(data.get("truth", ""))
+    for code in CODES:
+        if isinstance(given := data.get(code), dict):
+            form |= {key(code, column): as_items(listed(own)) for column, own in given.items()}
+        else:
+            form[code] = as_items(listed(given))
+    return form

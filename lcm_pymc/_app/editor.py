@@ -1,0 +1,218 @@
+"""One tab's analysis: its files and its form, and what the library says of them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from lcm_pymc._analysis.forms import Forms
+from lcm_pymc._analysis.node import Node, PlacedError
+from lcm_pymc._analysis.read import FORMAT, Analysis, analysis_of, data_arguments
+from lcm_pymc._app import data_form, model_form, prior_form
+from lcm_pymc._app.fields import FieldError, Form, key, number
+from lcm_pymc._app.words import FIELDS, ROLES, Remedies, for_the_page
+from lcm_pymc._base.errors import DataError, ModelError
+from lcm_pymc._checks.check import Check
+from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.layouts.opening import open_source
+from lcm_pymc._data.layouts.request import Request
+from lcm_pymc._data.read import read_data
+from lcm_pymc._data.wording import remedies_for
+from lcm_pymc._engine.settings import lengths
+from lcm_pymc._spec.rates import FLAT
+from lcm_pymc._spec.structure import ACCURACIES
+
+Place = tuple[str, ...]
+#: How many keys deep a setting lies under each table. The page keeps or replaces settings whole.
+_DEPTH = {
+    ("data",): 2,
+    ("sampling",): 2,
+    ("summary",): 2,
+    ("model",): 2,
+    ("alternative_priors",): 2,
+    ("rival_models",): 2,
+}
+_DEPTH |= {("model", "tests"): 4, ("model", "measurements"): 3, ("model", "accuracy"): 3}
+_MOST_COLUMNS = 300
+
+
+def settings(table: dict[str, Any], place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    for name, value in table.items():
+        own = (*place, name)
+        if isinstance(value, dict) and len(own) < _DEPTH.get(own[:2], _DEPTH.get(own[:1], 1)):
+            yield from settings(value, own)
+        else:
+            yield own, value
+
+
+@dataclass
+class View:
+    """All that follows from a form."""
+
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+    data: DiagnosticData | None = None
+    groups: dict[tuple[str, str], list[model_form.Control]] = field(default_factory=dict)
+    drawings: dict[str, dict[str, str]] = field(default_factory=dict)
+    document: dict[str, Any] = field(default_factory=dict)
+    analysis: Analysis | None = None
+    verdict: Check | None = None
+
+
+@dataclass
+class Editor:
+    folder: Path
+    #: The name of the data in that folder.
+    file: str
+    form: Form = field(default_factory=dict)
+    #: Settings that no control holds: from an opened file, or a model kept for comparison. None is absence.
+    kept: dict[Place, Any] = field(default_factory=dict)
+    citation: str = ""
+    _last: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+
+    def _node(self, value: Any) -> Node:
+        return Node(value, self.folder / "analysis.toml")
+
+    def _once(self, name: str, inputs: Any, compute: Any) -> Any:
+        """The file is read again only when the answers about it change."""
+        if name not in self._last or self._last[name][0] != inputs:
+            self._last[name] = copy.deepcopy(inputs), compute()
+        return self._last[name][1]
+
+    def columns(self) -> dict[str, list[str]]:
+        """Each column's name, with its first few values."""
+        opening = [self.form.get(x, "").strip() or None for x in ("sheet", "encoding")]
+
+        def read() -> dict[str, list[str]]:
+            sheet = open_source(self.folder / self.file, Request(()), *opening)
+            shown = [] if sheet.implied else sheet.others()[:_MOST_COLUMNS]
+            return {sheet.header[p]: [x for x in sheet.load(p).texts[:7] if x] for p in shown}
+
+        return self._once("columns", opening, read)
+
+    def _with_kept(self, document: dict[str, Any]) -> dict[str, Any]:
+        document = copy.deepcopy(document)
+        for place, value in self.kept.items():
+            if self.form.get(key("keep", *place)):
+                table = document
+                for name in place[:-1]:
+                    table = table.setdefault(name, {})
+                table.pop(place[-1], None) if value is None else table.update({place[-1]: value})
+        return document
+
+    def keep(self, place: Place, value: Any) -> None:
+        self.kept[place], self.form[key("keep", *place)] = value, "on"
+
+    def read(self, table: dict[str, Any]) -> DiagnosticData:
+        return self._once("data", table, lambda: read_data(**data_arguments(self._node(table))))
+
+    def view(self) -> View:
+        view, remedies = View(), Remedies()
+        with remedies_for(remedies):
+            try:
+                self._fill(view)
+            except FieldError as error:
+                view.errors[error.field] = str(error)
+            except PlacedError as error:
+                view.errors.setdefault(self._field_at(view, error.keys), for_the_page(error.fault))
+            except DataError as error:
+                view.errors[self._field_for(view, str(error), remedies)] = str(error)
+            except ModelError as error:
+                view.errors["draws"] = for_the_page(str(error))
+        return view
+
+    def _fill(self, view: View) -> None:
+        with suppress(DataError):  # the reader says it better, or can do without
+            view.columns = self.columns()
+        document = {
+            "format": FORMAT,
+            "data": {"file": self.file, **data_form.table(self.form, list(view.columns))},
+        }
+        view.document = self._with_kept(document)
+        view.data = self.read(view.document["data"])
+        model = model_form.ModelForm(self.form, view.data)
+        view.groups, view.errors = model.groups, model.errors
+        for control in (x for controls in model.groups.values() for x in controls if x.kind == "prior"):
+            try:
+                prior: Any = (
+                    FLAT if control.value is None else Forms(view.data).rate(self._node(control.value))
+                )
+            except PlacedError as error:
+                view.errors[control.name] = error.fault
+            else:
+                if not any(name.startswith(f"{control.name}-") for name in view.errors):
+                    view.drawings[control.name] = prior_form.drawn(prior)
+        sampling = {
+            x: number(self.form, x, whole=x != "target_accept")
+            for x in ("seed", "draws", "target_accept")
+            if x == "seed" or self.form.get(x, "").strip()
+        }
+        document |= {"title": title} if (title := self.form.get("title", "").strip()) else {}
+        view.document = self._with_kept(document | {"model": model.table, "sampling": sampling})
+        if not view.errors:
+            analysis = analysis_of(self._node(view.document), view.data)
+            lengths(
+                analysis.problem,
+                **{
+                    x: own
+                    for x, own in analysis.sampling.items()
+                    if x in ("sampler", "draws", "tune", "chains")
+                },
+            )
+            view.verdict = self._once(
+                "verdict",
+                [view.document[x] for x in ("data", "model")],
+                lambda: identifiability(analysis.problem),
+            )
+            view.analysis = analysis
+
+    def _field_at(self, view: View, keys: tuple[str | int, ...]) -> str:
+        """The field that holds a place in the analysis file."""
+        if kept := next(
+            (x for x in self.kept if keys[: len(x)] == x and self.form.get(key("keep", *x))), None
+        ):
+            return key("keep", *kept)
+        if keys[:1] == ("sampling",) and keys[1:]:
+            return str(keys[1])
+        return "columns" if view.data is None else "model"
+
+    def _field_for(self, view: View, message: str, remedies: Remedies) -> str:
+        """The field that settles a fault in the data."""
+        name, column = remedies.first_in(message) or ("tests", None)
+        column = column or min(
+            (x for x in view.columns if repr(x) in message),
+            key=lambda x: message.index(repr(x)),
+            default=None,
+        )
+        if name in ("sheet", "decimal", "encoding", "drop_incomplete", ""):
+            return name or "count"
+        if column in view.columns:
+            role = self.form.get(key("role", column), "")
+            own = name in data_form.codes_of(role) or (name == role and role in data_form.DETAILS)
+            return key(name if own else "role", column)
+        return name if name in FIELDS and (name not in ROLES or not view.columns) else "columns"
+
+    def keep_model(self, kind: str, view: View) -> None:
+        """Set the present model aside as an alternative. It states all, so that it inherits nothing."""
+        flat = {"beta": [1, 1]}
+        stated = dict.fromkeys(("prevalence", *ACCURACIES), flat)
+        stated |= {"dependence": [], "accuracy": {}, "classes": 2, "better_than_chance": False}
+        assert view.data
+        graded = {
+            test: {"categorical": True}
+            for test in view.data.tests
+            if any(
+                x.name == key("kind", test) and "ordinal" in x.options
+                for own in view.groups.values()
+                for x in own
+            )
+        }
+        model = stated | view.document["model"]
+        model["measurements"] = graded | model.get("measurements", {})
+        n = 1 + sum(place[0] in ("alternative_priors", "rival_models") for place in self.kept)
+        self.keep((kind, f"Earlier {'priors' if kind == 'alternative_priors' else 'model'} {n}"), model)

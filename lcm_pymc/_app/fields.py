@@ -1,0 +1,49 @@
+"""A form is a dict of texts by field. What was typed is kept as typed, whether or not it makes sense."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from lcm_pymc._app.words import EMPTY
+
+Form = dict[str, str]
+
+
+class FieldError(Exception):
+    def __init__(self, field: str, message: str) -> None:
+        super().__init__(message)
+        self.field = field
+
+
+def key(*parts: str) -> str:
+    """A field's name. Users' text is in hexadecimal, which keeps the parts apart."""
+    return "-".join([parts[0], *(part.encode(errors="replace").hex() for part in parts[1:])])
+
+
+def number(form: Form, field: str, *, whole: bool = False) -> Any:
+    text = form.get(field, "").strip()
+    if not re.fullmatch(r"\d{1,18}" if whole else r"(\d{1,18}([.,]\d*)?|[.,]\d+)([eE]-?\d\d?)?\s*%?", text):
+        raise FieldError(field, "Type a whole number." if whole else "Type a number, such as 0.9 or 90%.")
+    if text.isdecimal():
+        return int(text)
+    return float(f"{float(text.rstrip('%').replace(',', '.')) / (100 if text.endswith('%') else 1):.15g}")
+
+
+def items(text: str) -> list[str]:
+    """A list with commas between its items, which may be in quotes."""
+    found = [x.strip() for x in next(csv.reader([" ".join(text.splitlines())], skipinitialspace=True), [])]
+    return ["" if x == EMPTY else x for x in found if x]
+
+
+def as_items(values: Iterable[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="").writerow(x if x != "" else EMPTY for x in values)
+    return text.getvalue()
+
+
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]

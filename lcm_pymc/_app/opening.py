@@ -1,0 +1,145 @@
+"""Start an analysis from a data file, an example, or an analysis file with its data."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tomllib
+import zipfile
+from contextlib import suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from lcm_pymc import datasets
+from lcm_pymc._analysis.node import Node
+from lcm_pymc._analysis.read import FORMAT, analysis_of, check_format
+from lcm_pymc._analysis.starter import POOL_FROM
+from lcm_pymc._app import data_form, model_form
+from lcm_pymc._app.editor import Editor, settings
+from lcm_pymc._app.fields import key, listed
+from lcm_pymc._base.errors import DataError
+from lcm_pymc._data.layouts.guess import suggest_roles
+from lcm_pymc._data.layouts.roles import STRATUM, words_of
+from lcm_pymc._data.wording import remedies_for
+from lcm_pymc._zoo.folders import data_sets
+
+MOST_BYTES = 100 * 10**6
+TOO_LARGE = f"The page takes files of up to {MOST_BYTES // 10**6} MB. Keep only the columns that are needed."
+EXAMPLES = tomllib.loads((files(__package__) / "examples.toml").read_text("utf-8"))
+
+
+def plain_name(name: str) -> str:
+    """A file's name without its folders, in characters that any system takes."""
+    name = re.sub(r'[\x00-\x1f<>:"|?*\ud800-\udfff]', "_", re.split(r"[/\\]", name)[-1])
+    return name.encode()[-200:].decode(errors="ignore").lstrip(".~ ") or "data"
+
+
+def from_files(folder: Path) -> Editor:
+    """From whatever was put in a folder."""
+    for path in [x for x in folder.iterdir() if x.suffix.lower() == ".zip"]:
+        _unpack(path)
+    paths = sorted(folder.iterdir())
+    if len(analyses := [x for x in paths if x.suffix.lower() == ".toml"]) == 1:
+        check_format(root := Node.of_file(analyses[0]))
+        analyses[0].unlink()
+        return _from_document(folder, root.value)
+    if len(paths) != 1:
+        raise DataError("Choose one data file, or one analysis file together with the data that it names.")
+    editor = Editor(folder, paths[0].name, {"seed": "1"})
+    guess(editor)
+    return editor
+
+
+def _unpack(path: Path) -> None:
+    try:
+        with zipfile.ZipFile(path) as bundle:
+            members = [
+                x for x in bundle.infolist() if not x.is_dir() and not re.search(r"(^|/)\.", x.filename)
+            ]
+            if sum(x.file_size for x in members) > MOST_BYTES:
+                raise DataError(TOO_LARGE)
+            if len(members) > 20 or len({plain_name(x.filename) for x in members} - {path.name}) < len(
+                members
+            ):
+                raise DataError(
+                    "That archive must hold only an analysis and its data, each under its own name."
+                )
+            for member in members:
+                path.with_name(plain_name(member.filename)).write_bytes(bundle.read(member))
+    except DataError:
+        raise
+    except Exception as error:  # zipfile and its decompressors share no type of error
+        raise DataError(f"That archive cannot be opened: {error}.") from None
+    path.unlink()
+
+
+def guess(editor: Editor) -> None:
+    """Propose a role for each column that has none yet, for the user to confirm."""
+    sheet, encoding = (editor.form.get(x, "").strip() or None for x in ("sheet", "encoding"))
+    with suppress(DataError):
+        columns = list(editor.columns())
+        roles = suggest_roles(editor.folder / editor.file, sheet=sheet, encoding=encoding)
+        table: dict[str, Any] = {"tests": [x for x in roles.tests if x in columns], "count": roles.count}
+        table["stratum"] = [x for x in roles.stratum[:1] if words_of(x) & STRATUM]
+        studies = roles.tests == ("index", "reference") and not table["tests"]
+        table |= {"truth": roles.truth} if roles.truth else {"truth": "reference"} if studies else {}
+        editor.form = data_form.form_of(table, columns) | {x: own for x, own in editor.form.items() if own}
+        n = len(data.strata) if (data := editor.view().data) else 0
+        if studies and n > 2:
+            editor.form.setdefault(key("across", "index"), "bivariate")
+        elif n >= POOL_FROM:
+            editor.form.setdefault("across", "pooled")
+
+
+def from_example(folder: Path, name: str) -> Editor:
+    shutil.copy(path := datasets.path(name), folder)
+    data = {"file": path.name, "count": "count", **data_sets()[name]["columns"]}
+    editor = _from_document(folder, {"format": FORMAT, "data": data, **EXAMPLES[name]})
+    editor.citation = data_sets()[name]["citation"]
+    return editor
+
+
+def _localised(value: Any, folder: Path) -> Any:
+    """A document whose paths all name files in the folder."""
+    if isinstance(value, list):
+        return [_localised(x, folder) for x in value]
+    if not isinstance(value, dict):
+        return value
+    found = {name: _localised(x, folder) for name, x in value.items()}
+    for name in (x for x in ("file", "from_fit") if isinstance(found.get(x), str)):
+        found[name] = plain_name(found[name])
+        if not (folder / found[name]).is_file():
+            raise DataError(f"The analysis needs the file “{found[name]}”. Choose both together.")
+    return found
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Whether two values of [data] say the same: a name is a list of one, and a code may be a number."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_same(first[x], second[x]) for x in first)
+    return list(map(str, listed(first))) == list(map(str, listed(second)))
+
+
+def _from_document(folder: Path, document: dict[str, Any]) -> Editor:
+    """Fill in the form, and keep as it is whatever the form would say differently."""
+    document = _localised(document, folder)
+    with remedies_for("toml"):
+        data = analysis_of(Node(document, folder / "analysis.toml")).problem.data
+    editor, columns = Editor(folder, document["data"]["file"]), []
+    editor.form = data_form.form_of(document["data"], columns)
+    with suppress(DataError):
+        columns = list(editor.columns())
+    editor.form = data_form.form_of(document["data"], columns) | model_form.form_of(
+        document.get("model", {}), data
+    )
+    document.setdefault("sampling", {}).setdefault("seed", 1)
+    editor.form |= {x: str(document["sampling"].get(x, "")) for x in ("seed", "draws", "target_accept")}
+    editor.form["title"], wanted = document.get("title", ""), dict(settings(document))
+    for part in (("data",), None):  # the model's form can be read only once the data are right
+        ours = dict(settings(editor.view().document))
+        for place in (x for x in wanted | ours if part in (None, x[:1])):
+            a, b = wanted.get(place), ours.get(place)
+            if not (a == b or (place[0] == "data" and place[1] != "sheet" and _same(a, b))):
+                editor.keep(place, a)
+    return editor

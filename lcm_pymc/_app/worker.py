@@ -1,0 +1,84 @@
+"""Run the analysis in a folder as `lcm fit` would, and leave there all that the page offers."""
+
+from __future__ import annotations
+
+import json
+import sys
+import warnings
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+from lcm_pymc import datasets
+from lcm_pymc._analysis.read import load_analysis
+from lcm_pymc._app.words import for_the_page
+from lcm_pymc._base.errors import DataError, ModelError
+from lcm_pymc._base.tables import as_csv
+from lcm_pymc._fitting.run import fit
+from lcm_pymc._model.problem import Problem
+from lcm_pymc._report import as_html, write_report
+from lcm_pymc._report.blocks import Finding, Section, Wanted
+from lcm_pymc._spec.structure import Specification
+
+_SHOWN = ("warnings", "estimates", "comparison", "alternatives")
+
+
+def _tell(text: str, share: float) -> None:
+    print(json.dumps({"text": text, "share": share}), flush=True)
+
+
+def _reworded(section: Section) -> Section:
+    blocks = [replace(x, text=for_the_page(x.text)) if isinstance(x, Finding) else x for x in section.blocks]
+    return replace(section, blocks=blocks)
+
+
+def run(folder: Path) -> None:
+    analysis = load_analysis(folder / "analysis" / "analysis.toml")
+    sampling, fits = dict(analysis.sampling), {}
+    seed, problems = sampling.pop("seed"), [analysis.problem, *analysis.alternatives.values()]
+    for i, problem in enumerate(problems):
+        which = f" model {i + 1} of {len(problems)}" * (len(problems) > 1)
+        _tell(f"Sampling{which}", 0.1 + 0.6 * i / len(problems))
+        fits[problem] = fit(problem, **sampling, random_seed=seed, progressbar=False, checks=False)
+        _tell(f"Checking{which}", 0.1 + 0.6 * (i + 0.7) / len(problems))
+        _ = fits[problem].warnings
+    _tell("Drawing the plots", 0.7)
+    result = fits[analysis.problem]
+    rivals, priors = (
+        {name: fits[x] for name, x in own.items()} for own in (analysis.rivals, analysis.priors)
+    )
+    wanted = Wanted(**{name: value for name, value in analysis.summary.items() if name != "average"})
+    sections = write_report(
+        result,
+        folder / "report.html",
+        analysis.title,
+        rivals,
+        priors,
+        analysis.population,
+        analysis.leave_out,
+        wanted,
+    )
+    _tell("Preparing the downloads", 0.95)
+    shown = [(x.title, as_html(_reworded(x))) for x in sections if x.name in _SHOWN]
+    (folder / "sections.json").write_text(json.dumps(shown), "utf-8")
+    # The byte-order mark tells Excel the encoding.
+    (folder / "table.csv").write_text(
+        as_csv(analysis.estimates(result, analysis.summary)) + "\n", "utf-8-sig"
+    )
+    result.save(folder / "fit.nc")
+    with zipfile.ZipFile(folder / "analysis.zip", "w", zipfile.ZIP_DEFLATED) as bundle:
+        for path in sorted((folder / "analysis").iterdir()):
+            bundle.write(path, path.name)
+
+
+def warm() -> None:
+    """Compile the sampler while the user is still choosing."""
+    fit(Problem(Specification(), datasets.load("hui_walter")), draws=20, tune=20, cores=1, progressbar=False)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the report tells them
+    try:
+        warm() if sys.argv[1] == "warm" else run(Path(sys.argv[2]))
+    except (DataError, ModelError) as error:
+        sys.exit(for_the_page(" ".join(str(error).split())))

@@ -1,0 +1,52 @@
+site_name: lcm-pymc
+site_description: Diagnostic tests and prevalence without a gold standard
+use_directory_urls: false
+strict: true
+validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
+exclude_docs: tools/
+hooks: [docs/tools/site.py]
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.indexes]
+markdown_extensions:
+  - pymdownx.superfences
+  - toc: { permalink: true, slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } }
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options: { docstring_style: numpy, show_root_heading: true, show_source: false, inherited_members: true, show_bases: false }
+nav:
+  - index.md
+  - Start:
+      - app.md
+      - notebooks/your_own_data.md
+      - choosing-a-model.md
+      - from-bugs.md
+  - Manual:
+      - data.md
+      - models.md
+      - kinds.md
+      - surveys.md
+      - results.md
+      - checks.md
+      - plots-and-reports.md
+      - saving.md
+      - studies.md
+      - pymc-and-arviz.md
+      - command-line.md
+      - analysis-files.md
+  - Lessons:
+      - notebooks/elisa_cutoff.md
+      - notebooks/arviz_dashboard.md
+  - The zoo: []
+  - Evidence:
+      - calibration.md
+      - speed.md
+  - Reference:
+      - reference.md
+      - api.md
+      - architecture.md
+      - contributing.md
