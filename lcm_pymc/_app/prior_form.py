@@ -12,7 +12,7 @@ from lcm_pymc._spec.priors import Prior, log_kernel
 #: Each way of stating one, with the words before its numbers.
 STATEMENTS = {
     "": ("No idea: every value is as likely", ()),
-    "from_mode": ("My best guess, and a limit", ("Most likely", "95% sure that it is no further off than")),
+    "from_mode": ("My best guess, and a limit", ("Most likely", "95% sure that it is above (or below)")),
     "from_quantiles": ("A range that I am 95% sure of", ("From", "To")),
     "from_interval": ("A plausible range (mean ± 2 SD)", ("From", "To")),
     "from_counts": ("Counts from an earlier study", ("This many", "Out of")),

@@ -167,7 +167,8 @@ class Tabs:
     async def _new(self, request: Request) -> Response:
         """A reloaded tab takes up its work again."""
         if (name := request.query_params.get("resume", "")) not in self._tabs:
-            self._tabs[name := secrets.token_hex(16)] = Tab(self._root / name)
+            name = secrets.token_hex(16)
+            self._tabs[name] = Tab(self._root / name)
             self._tabs[name].folder.mkdir()
         return JSONResponse({"tab": name})
 

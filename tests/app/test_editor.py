@@ -1,9 +1,10 @@
 """The form means the model that a user of Python would write, and an opened file keeps its meaning."""
 
 import shutil
+import tomllib
 
 import pytest
-from support import KEPT_FILES
+from support import KEPT_FILES, quick_fit
 
 import lcm_pymc as lcm
 from lcm_pymc._analysis.read import load_analysis
@@ -107,14 +108,19 @@ def test_examples(tmp_path, name):
     view = editor.view()
     assert view.data.crosstab().equals(lcm.datasets.load(name).crosstab())
     assert view.analysis
-    assert bool(editor.kept) == (name == "pleuritis")
+    assert bool(editor.kept) == (name in ("pleuritis", "anaesthetists"))
 
 
 @pytest.mark.parametrize("path", sorted(KEPT_FILES.glob("analysis_*.toml")), ids=lambda path: path.stem)
 def test_any_analysis_file_keeps_its_meaning(tmp_path, path):
-    for own in (path, path.with_suffix(".csv"), *KEPT_FILES.glob("fit_*.nc")):
+    for own in (path, path.with_suffix(".csv")):
         shutil.copy(own, tmp_path)
-    ours, theirs = opening.from_files(tmp_path).view().analysis, load_analysis(path)
+    if earlier := tomllib.loads(path.read_text())["data"] if "earlier.nc" in path.read_text() else None:
+        quick_fit(lcm.read_data(tmp_path / earlier.pop("file"), **earlier), {"draws": 100}).save(
+            tmp_path / "earlier.nc"
+        )
+    theirs = load_analysis(tmp_path / path.name)
+    ours = opening.from_files(tmp_path).view().analysis
     assert repr(ours.problem.data) == repr(theirs.problem.data)
     assert (ours.summary, ours.title, list(ours.alternatives)) == (
         theirs.summary,

@@ -173,3 +173,14 @@ def test_a_spline_of_format_1_keeps_its_meaning(tmp_path):
     lcm.load(path).save(tmp_path / "again.nc")
     for file in (path, tmp_path / "again.nc"):
         np.testing.assert_allclose(lcm.load(file).predict(), expected)
+
+
+@pytest.mark.parametrize("name", ["herds", "kinds", "studies"])
+def test_format_2_keeps_its_meaning(name):
+    """Written once, from synthetic data, with what they then gave beside them. Never write them again."""
+    path = KEPT_FILES / f"fit_format2_{name}.nc"
+    fit, expected = lcm.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert fit.data.synthetic
+    np.testing.assert_allclose(fit.summary()["mean"], expected["mean"], rtol=1e-9)
+    np.testing.assert_allclose(fit.predict(), expected["predict"], rtol=1e-9)
+    assert fit.criteria()["dic"] == pytest.approx(expected["dic"])

@@ -240,3 +240,57 @@ def test_a_study_of_herds_scores_their_share():
     found = row(table, "herd_prevalence")
     assert found["truth"] == 0.5
     assert abs(found["bias"]) < Z * 0.5 / np.sqrt(40 * 8)
+
+
+def test_a_sample_of_clusters_does_not_pass_for_the_population(survey):
+    with pytest.warns(lcm.LatentClassWarning, match="sampled values of 'village' only"):
+        survey[1].population_prevalence()
+
+
+def test_verified_herds_are_not_taken_for_panels():
+    frame = pd.DataFrame({"herd": list("abc"), "k": [0, 5, 9], "n": 30, "gold": [0, None, None]})
+    data = lcm.read_data(frame, "t", stratum="herd", truth="gold", **TOTALS)
+    with pytest.raises(lcm.ModelError, match=r"panels=\[\]"):
+        lcm.latent_class_model(data, prevalence=lcm.HerdPrevalence())
+    for declared in ({"prevalence": lcm.Hierarchical()}, {"prevalence": lcm.HerdPrevalence(), "panels": []}):
+        assert "a" in set(quick_fit(data, SHORT, **declared, **TEST).summary()["stratum"])
+
+
+def test_a_sensitivity_is_the_surveys_and_not_the_panels():
+    frame = pd.DataFrame(
+        {"s": ["survey", "panel"], "old": [0, 1], "k": [30, 50], "n": 100, "gold": [None, 1]}
+    )
+    data = lcm.read_data(frame, "t", stratum="s", truth="gold", covariates="old", **TOTALS)
+    fit = quick_fit(
+        data, SHORT, sensitivity=lcm.Regression("old", intercept=2.0, effects=-2.0), specificity=1
+    )
+    assert fit.draws("sensitivity") == pytest.approx(special.expit(2))
+    stated = fit.population_prevalence(pd.DataFrame({"size": [1]}))
+    assert stated["mean"][0] == pytest.approx(fit.draws("prevalence", stratum="survey").mean())
+
+
+def test_pools_have_their_own_prevalence_and_their_members_another():
+    rng, size = np.random.default_rng(0), np.repeat([1, 20], 500)
+    ill = rng.binomial(size, np.where(size == 1, 0.1, 0.02)) > 0
+    frame = pd.DataFrame({"size": size, "x": size == 1, "v": rng.normal(3 * ill).round(1)})
+    data = lcm.read_data(frame, "v", continuous="v", covariates="x", pool_size="size", synthetic=True)
+    known = lcm.Continuous(mean={"healthy": 0, "diseased": 3}, sd=1)
+    fit = quick_fit(data, SHORT, prevalence=lcm.Regression("x"), measurements={"v": known})
+    np.testing.assert_allclose(fit.draws("prevalence", at={"size": 5}), fit.draws("prevalence"))
+    # Where the two classes' weighted densities cross.
+    found = row(fit.best_cutoff("v", cost_ratio=1), "cutoff")
+    assert abs(found["mean"] - 1.5 + special.logit(ill.mean()) / 3) < Z * found["sd"]
+
+
+def test_a_summary_curve_does_not_depend_on_a_covariates_origin():
+    frame = pd.DataFrame(
+        [[45, 8, 5, 92], [30, 3, 12, 80], [60, 20, 4, 110], [18, 2, 9, 51]], columns=["TP", "FP", "FN", "TN"]
+    )
+    draws = []
+    for origin in (0, 2000):
+        studies = frame.assign(study=list("abcd"), year=origin + np.array([1, 4, 9, 7]))
+        data = lcm.read_data(studies, truth="reference", covariates="year", synthetic=True)
+        draws.append(
+            quick_fit(data, accuracy={"index": lcm.HSROC(formula="year")}).draws("sensitivity_pooled")
+        )
+    assert abs(draws[0].mean() - draws[1].mean()) < Z * np.hypot(*map(mcse, draws))

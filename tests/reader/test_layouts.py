@@ -227,7 +227,7 @@ def test_kinds_of_covariate():
         ([3, 4, np.inf], "'inf' in 1 row"),
         (["12%", "15%", "7%"], "plain numbers"),
         (pd.date_range("2020-01-01", periods=3), "Dates"),
-        ([f"s{i}" for i in range(201)], "201 levels"),
+        ([f"s{i}" for i in range(10_001)], "10,001 levels"),
     ],
 )
 def test_faulty_covariates(values, message):
@@ -248,13 +248,13 @@ def test_a_code_for_missing_results_leaves_covariates_alone(read):
         ({"tests": AB, "truth": "B"}, "in tests= and truth="),
         ({"tests": []}, "is empty"),
         ({"tests": [f"t{i}" for i in range(101)]}, "limit is 100"),
-        ({"tests": "A", "stratum": "B"}, "limit is 2,000"),
+        ({"tests": "A", "stratum": "B"}, "limit is 20,000"),
         ({"tests": "A", "count": "zero"}, "no subject"),
     ],
 )
 def test_faulty_requests(options, message):
     with pytest.raises(DataError, match=message):
-        read_data(pd.DataFrame({"A": 1, "B": range(2001), "zero": 0}), **options)
+        read_data(pd.DataFrame({"A": 1, "B": range(20_001), "zero": 0}), **options)
 
 
 def test_suggested_roles():

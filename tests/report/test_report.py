@@ -330,15 +330,31 @@ def test_in_a_browser(page, tmp_path):
 )
 def test_only_other_priors_are_called_other_priors(three_tests, three_tests_fit, declared, sentence):
     from lcm_pymc._report import alternatives, methods
+    from lcm_pymc._report.blocks import Wanted
 
     fits = alternatives.beside(
         three_tests_fit, {"other": quick_fit(three_tests, {"draws": 50}, **declared)}, "", "own"
     )
     changes = list(alternatives.changes(three_tests_fit, fits).values())
     blocks = [
-        *alternatives.other_priors(three_tests_fit, fits),
+        *alternatives.other_priors(three_tests_fit, fits, Wanted()),
         *methods.blocks(three_tests_fit, {}, changes, "subject", "", Wanted()),
     ]
     text = " ".join(getattr(block, "text", "") for block in blocks)
     assert sentence in text
     assert ("set of priors" in text) == ("sensitivity" in declared) == ("priors" in changes)
+
+
+def test_intervals_and_covariate_values_are_those_asked_for(tmp_path):
+    fit = quick_fit(lcm.datasets.load("dapsone"), {"draws": 300}, prevalence=lcm.Regression("schooling"))
+    wanted = {"interval": "hdi", "prob": 0.8, "at": {"schooling": "none"}}
+    fit.report(tmp_path / "report.html", **wanted)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "medians with 80% highest-density" in page
+    for x in fit.summary(**wanted).query("parameter in ['prevalence', 'sensitivity']").itertuples():
+        assert any(f"{x.median:.{n}f} ({x.lower:.{n}f} to {x.upper:.{n}f})" in page for n in (2, 3))
+    assert "Scaling the priors" in page
+    quick_fit(fit.data, {"draws": 300}).report(tmp_path / "flat.html")
+    assert "Scaling the priors" not in (tmp_path / "flat.html").read_text("utf-8")
+    with pytest.raises(lcm.ModelError, match="interval"):
+        fit.report(tmp_path / "report.html", interval="central")

@@ -189,6 +189,7 @@ def test_tustin_risk_function_beats_two_populations():
     assert_array_less(better, worse)
 
 
+@pytest.mark.slow
 def test_tustin_partial_verification_widens_sensitivity():
     full, partial = (simulated(name, "catalytic")["ours_sd"] for name in ("all verified", "20% verified"))
     assert partial["sensitivity", "elisa"] > 1.2 * full["sensitivity", "elisa"]
