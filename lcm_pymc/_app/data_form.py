@@ -16,6 +16,7 @@ DETAILS = {
     "levels": ("Grades, from least to most suggestive", "negative, weak, strong"),
     "repeats": ("Name of the test", "smear"),
 }
+NAMED_ROLES = {x: ROLES[x] for x in ("tests", "cutoffs", "continuous", "levels", "truth", "")}
 _SINGLE = ("truth", "positives", "tested", "pool_size", "test_name", "result")
 
 
@@ -26,11 +27,25 @@ def codes_of(role: str) -> Sequence[str]:
     return CODES[2:] if role in ("continuous", "levels", "stratum", "covariates") else ()
 
 
-def table(form: Form, columns: Sequence[str]) -> dict[str, Any]:
+def table(form: Form, columns: Sequence[str], named: Sequence[str]) -> dict[str, Any]:
+    """`named` are the tests of a table with a row for each result. They take roles as columns do."""
     found: dict[str, Any] = {"tests": items(form.get("tests", ""))}
     for column in columns:
         if (role := form.get(key("role", column), "")) in ROLES and role:
             _add_column(found, form, column, role)
+    for test in named:
+        if (role := form.get(key("role", test), "tests")) in NAMED_ROLES and role:
+            _add_column(found, form, test, role)
+    if again := [test for test in named if form.get(key("again", test)) and test in found["tests"]]:
+        found["repeats"] = again
+    for test in (
+        x
+        for x in found.get("repeats", ())
+        if x in columns and form.get(key("role", x)) not in ("", "repeats")
+    ):
+        field = key("repeats", found["repeats"][test][0])
+        raise FieldError(field, f"“{test}” is another column. Make that a run too, or choose another name.")
+    found["tests"] = [x for x in found["tests"] if x != form.get("truth", "").strip()]
     if not found["tests"]:
         del found["tests"]
     if form.get("count"):
@@ -41,11 +56,18 @@ def table(form: Form, columns: Sequence[str]) -> dict[str, Any]:
         if "truth" in found:
             raise FieldError("truth", f"This must be empty while a column is the “{ROLES['truth']}”.")
         found["truth"] = truth
+    graded = [*found.get("levels", ()), *found.get("continuous", ())]
     for code in CODES:
         if everywhere := items(form.get(code, "")):
-            if code in found:
+            own, results = found.get(code), [*found.get("tests", ()), *listed(found.get("truth"))]
+            if own and "tests" not in found:
                 raise FieldError(code, "Give these codes either here, for all tests, or column by column.")
-            found[code] = everywhere
+            found[code] = (
+                own
+                | {x: [*own.get(x, ()), *everywhere] for x in results if code == "missing" or x not in graded}
+                if own
+                else everywhere
+            )
     return (
         found
         | {x: form[x].strip() for x in TEXTS if form.get(x, "").strip()}
@@ -82,6 +104,9 @@ def form_of(data: dict[str, Any], columns: Sequence[str]) -> Form:
     form: Form = {x: str(data[x]) for x in TEXTS if x in data} | {x: "on" for x in TICKS if data.get(x)}
     for role in ("covariates", *ROLES):
         given = data.get(role)
+        if role == "repeats" and not isinstance(given, dict):
+            form |= {key("again", str(test)): "on" for test in listed(given)}
+            continue
         for name in given if isinstance(given, dict) else listed(given):
             detail = given[name] if isinstance(given, dict) else ""
             for column in listed(detail) if role == "repeats" else [name]:
@@ -98,7 +123,12 @@ def form_of(data: dict[str, Any], columns: Sequence[str]) -> Form:
     form["truth"] = "" if data.get("truth") in columns else str(data.get("truth", ""))
     for code in CODES:
         if isinstance(given := data.get(code), dict):
-            form |= {key(code, column): as_items(listed(own)) for column, own in given.items()}
+            runs = data["repeats"] if isinstance(data.get("repeats"), dict) else {}
+            form |= {
+                key(code, x): as_items(listed(own))
+                for name, own in given.items()
+                for x in listed(runs.get(name, name))
+            }
         else:
             form[code] = as_items(listed(given))
     return form

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,10 +18,12 @@ from lcm_pymc._app.words import FIELDS, ROLES, Remedies, for_the_page
 from lcm_pymc._base.errors import DataError, ModelError
 from lcm_pymc._checks.check import Check
 from lcm_pymc._checks.identifiability import identifiability
+from lcm_pymc._data.cells import name_key
 from lcm_pymc._data.diagnostic_data import DiagnosticData
 from lcm_pymc._data.layouts.opening import open_source
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.read import read_data
+from lcm_pymc._data.sheet import Sheet
 from lcm_pymc._data.wording import remedies_for
 from lcm_pymc._engine.settings import lengths
 from lcm_pymc._spec.rates import FLAT
@@ -29,7 +31,7 @@ from lcm_pymc._spec.structure import ACCURACIES
 
 Place = tuple[str, ...]
 #: How many keys deep a setting lies under each table. The page keeps or replaces settings whole.
-_DEPTH = {
+_DEPTH: dict[Place, int] = {
     ("data",): 2,
     ("sampling",): 2,
     ("summary",): 2,
@@ -55,6 +57,8 @@ class View:
     """All that follows from a form."""
 
     columns: dict[str, list[str]] = field(default_factory=dict)
+    #: The tests that a table with a row for each result names.
+    named: list[str] = field(default_factory=list)
     errors: dict[str, str] = field(default_factory=dict)
     data: DiagnosticData | None = None
     groups: dict[tuple[str, str], list[model_form.Control]] = field(default_factory=dict)
@@ -62,6 +66,11 @@ class View:
     document: dict[str, Any] = field(default_factory=dict)
     analysis: Analysis | None = None
     verdict: Check | None = None
+
+
+def _reading(view: View) -> dict[str, Any]:
+    """All of [data] that changes what a model without covariates would see."""
+    return {name: x for name, x in view.document["data"].items() if name not in ("covariates", "synthetic")}
 
 
 @dataclass
@@ -73,6 +82,11 @@ class Editor:
     #: Settings that no control holds: from an opened file, or a model kept for comparison. None is absence.
     kept: dict[Place, Any] = field(default_factory=dict)
     citation: str = ""
+    #: The columns whose roles were last guessed, and those guesses.
+    guessed: tuple[list[str], Form] = field(default_factory=lambda: ([], {}))
+    #: How the data were read when each model was kept.
+    _kept_for: dict[Place, Any] = field(default_factory=dict)
+    _tests: tuple[str, ...] = ()
     _last: dict[str, tuple[Any, Any]] = field(default_factory=dict)
 
     def _node(self, value: Any) -> Node:
@@ -84,16 +98,36 @@ class Editor:
             self._last[name] = copy.deepcopy(inputs), compute()
         return self._last[name][1]
 
+    def _sheet(self) -> Sheet:
+        opening = [self.form.get(x, "").strip() or None for x in ("sheet", "encoding")]
+        return self._once(
+            "sheet", opening, lambda: open_source(self.folder / self.file, Request(()), *opening)
+        )
+
     def columns(self) -> dict[str, list[str]]:
         """Each column's name, with its first few values."""
-        opening = [self.form.get(x, "").strip() or None for x in ("sheet", "encoding")]
+        sheet = self._sheet()
+        shown = [] if sheet.implied else sheet.others()[:_MOST_COLUMNS]
+        return {sheet.header[p]: [x for x in sheet.load(p).texts[:7] if x] for p in shown}
 
-        def read() -> dict[str, list[str]]:
-            sheet = open_source(self.folder / self.file, Request(()), *opening)
-            shown = [] if sheet.implied else sheet.others()[:_MOST_COLUMNS]
-            return {sheet.header[p]: [x for x in sheet.load(p).texts[:7] if x] for p in shown}
+    def named(self, columns: Collection[str]) -> list[str]:
+        for column in (x for x in columns if self.form.get(key("role", x)) == "test_name"):
+            names = {name_key(x): x for x in self._sheet().column(column).texts[:_MOST_COLUMNS] if x}
+            return [name for name in names.values() if name not in columns]
+        return []
 
-        return self._once("columns", opening, read)
+    def _follow_names(self, view: View, tests: tuple[str, ...]) -> None:
+        """A test that is given another name keeps its settings."""
+        before, self._tests = self._tests, tests
+        for old, new in zip(before, tests) if len(before) == len(tests) else ():
+            if old not in (*tests, *view.columns, *view.named) and new not in (
+                *before,
+                *view.columns,
+                *view.named,
+            ):
+                was, now = (key("", x)[1:] for x in (old, new))
+                for name in (x for x in list(self.form) if was in x.split("-")):
+                    self.form["-".join(now if x == was else x for x in name.split("-"))] = self.form[name]
 
     def _with_kept(self, document: dict[str, Any]) -> dict[str, Any]:
         document = copy.deepcopy(document)
@@ -112,7 +146,8 @@ class Editor:
         return self._once("data", table, lambda: read_data(**data_arguments(self._node(table))))
 
     def view(self) -> View:
-        view, remedies = View(), Remedies()
+        view = View()
+        remedies = Remedies(lambda name: name in (*view.columns, *view.named))
         with remedies_for(remedies):
             try:
                 self._fill(view)
@@ -129,12 +164,14 @@ class Editor:
     def _fill(self, view: View) -> None:
         with suppress(DataError):  # the reader says it better, or can do without
             view.columns = self.columns()
+            view.named = self.named(view.columns)
         document = {
             "format": FORMAT,
-            "data": {"file": self.file, **data_form.table(self.form, list(view.columns))},
+            "data": {"file": self.file, **data_form.table(self.form, list(view.columns), view.named)},
         }
         view.document = self._with_kept(document)
         view.data = self.read(view.document["data"])
+        self._follow_names(view, view.data.tests)
         model = model_form.ModelForm(self.form, view.data)
         view.groups, view.errors = model.groups, model.errors
         for control in (x for controls in model.groups.values() for x in controls if x.kind == "prior"):
@@ -154,6 +191,12 @@ class Editor:
         }
         document |= {"title": title} if (title := self.form.get("title", "").strip()) else {}
         view.document = self._with_kept(document | {"model": model.table, "sampling": sampling})
+        for place, data in self._kept_for.items():
+            if self.form.get(key("keep", *place)) and data != _reading(view):
+                view.errors[key("keep", *place)] = (
+                    "The columns were read differently when this was kept, and only fits of the same results "
+                    "can be compared. Untick it, or change the columns back."
+                )
         if not view.errors:
             analysis = analysis_of(self._node(view.document), view.data)
             lengths(
@@ -183,16 +226,21 @@ class Editor:
 
     def _field_for(self, view: View, message: str, remedies: Remedies) -> str:
         """The field that settles a fault in the data."""
-        name, column = remedies.first_in(message) or ("tests", None)
+        name, column = remedies.first_in(message) or (
+            "sheet" if self.form.get("sheet") and not view.columns else "columns",
+            None,
+        )
+        if name == "names":
+            return "tests"
         column = column or min(
-            (x for x in view.columns if repr(x) in message),
+            (x for x in (*view.columns, *view.named) if repr(x) in message),
             key=lambda x: message.index(repr(x)),
             default=None,
         )
         if name in ("sheet", "decimal", "encoding", "drop_incomplete", ""):
             return name or "count"
-        if column in view.columns:
-            role = self.form.get(key("role", column), "")
+        if column in (*view.columns, *view.named):
+            role = self.form.get(key("role", column), "tests" if column in view.named else "")
             own = name in data_form.codes_of(role) or (name == role and role in data_form.DETAILS)
             return key(name if own else "role", column)
         return name if name in FIELDS and (name not in ROLES or not view.columns) else "columns"
@@ -200,9 +248,10 @@ class Editor:
     def keep_model(self, kind: str, view: View) -> None:
         """Set the present model aside as an alternative. It states all, so that it inherits nothing."""
         flat = {"beta": [1, 1]}
-        stated = dict.fromkeys(("prevalence", *ACCURACIES), flat)
+        stated: dict[str, Any] = dict.fromkeys(("prevalence", *ACCURACIES), flat)
         stated |= {"dependence": [], "accuracy": {}, "classes": 2, "better_than_chance": False}
-        assert view.data
+        assert view.data and view.analysis  # noqa: PT018
+        stated |= {"panels": list(view.analysis.problem.plan.panels)} if view.data.strata else {}
         graded = {
             test: {"categorical": True}
             for test in view.data.tests
@@ -215,4 +264,6 @@ class Editor:
         model = stated | view.document["model"]
         model["measurements"] = graded | model.get("measurements", {})
         n = 1 + sum(place[0] in ("alternative_priors", "rival_models") for place in self.kept)
-        self.keep((kind, f"Earlier {'priors' if kind == 'alternative_priors' else 'model'} {n}"), model)
+        place = (kind, f"Earlier {'priors' if kind == 'alternative_priors' else 'model'} {n}")
+        self.keep(place, model)
+        self._kept_for[place] = _reading(view)

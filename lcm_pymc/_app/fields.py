@@ -28,6 +28,8 @@ def number(form: Form, field: str, *, whole: bool = False) -> Any:
     text = form.get(field, "").strip()
     if not re.fullmatch(r"\d{1,18}" if whole else r"(\d{1,18}([.,]\d*)?|[.,]\d+)([eE]-?\d\d?)?\s*%?", text):
         raise FieldError(field, "Type a whole number." if whole else "Type a number, such as 0.9 or 90%.")
+    if re.fullmatch(r"[1-9]\d*,\d{3}", text):
+        raise FieldError(field, "The comma could mark decimals or thousands. Use a point, or leave it out.")
     if text.isdecimal():
         return int(text)
     return float(f"{float(text.rstrip('%').replace(',', '.')) / (100 if text.endswith('%') else 1):.15g}")

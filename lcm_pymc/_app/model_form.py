@@ -29,6 +29,7 @@ _WITHIN = {
     "healthy": "Dependent in the healthy",
 }
 _JOINT = {"bivariate": "Meta-analysis: bivariate", "hsroc": "Meta-analysis: summary ROC curve"}
+_TERMS = {"effect": "{}", "category": "C({})", "group": "(1|{})"}
 _POOLED = {"hierarchical": True}
 
 
@@ -106,16 +107,23 @@ class ModelForm:
     def _formula(self, rate: str, title: str, *test: str) -> str:
         terms = []
         for name, column in self._table.covariates.items():
-            options = {"": "No effect", "effect": "Has an effect"}
-            if column.nunique() > 2 and (column.dtype.kind != "f" or (column % 1 == 0).all()) and self._two:
-                options["group"] = "Groups that differ at random"
+            numeric = column.dtype.kind == "f"
+            options = {"": "No effect", "effect": "An effect for each unit" if numeric else "An effect"}
+            if column.nunique() > 2 and (not numeric or (column % 1 == 0).all()):
+                options |= (
+                    {"category": "An effect for each value"} if numeric and column.nunique() <= 20 else {}
+                )
+                options |= {"group": "Groups that differ at random"} if self._two else {}
             if choice := self._choose(key(f"{rate}_by", *test, name), f"{title} and {name}", options):
-                terms.append(as_term(name) if choice == "effect" else f"(1|{as_term(name)})")
+                terms.append(_TERMS[choice].format(as_term(name)))
         return " + ".join(terms)
 
     def _rate(self, rate: str, across: str, *test: str) -> Any:
         if formula := self._formula(rate, rate.capitalize(), *test):
-            more = {"separate": {"per_stratum": "intercept"}, "pooled": {"intercept": _POOLED}}
+            more: dict[str, dict] = {
+                "separate": {"per_stratum": "intercept"},
+                "pooled": {"intercept": _POOLED},
+            }
             return {"regression": formula, **more.get(across, {})}
         if across == "pooled" or not self._two:
             return _POOLED if across else None
@@ -154,7 +162,8 @@ class ModelForm:
             }
             options |= {"counts": "Counts"} if values.min() >= 0 and not np.any(values % 1) else {}
             kind = self._choose(key("kind", test), "Distribution within a class", options)
-            model["measurements"][test] = own = {"counts": True} if kind == "counts" else {"continuous": kind}
+            own: dict[str, Any] = {"counts": True} if kind == "counts" else {"continuous": kind}
+            model["measurements"][test] = own
             if kind != "counts" and self._tick(key("lower", test), "Lower values suggest disease"):
                 own["direction"] = "lower"
         elif self._two:
@@ -186,8 +195,8 @@ def _rate_form(given: Any, rate: str, data: DiagnosticData, *test: str) -> Form:
         return form
     terms = str(given.get("regression", given.get("formula", ""))).split(" + ")
     for name in data.covariates:
-        for choice, term in (("effect", as_term(name)), ("group", f"(1|{as_term(name)})")):
-            form |= {key(f"{rate}_by", *test, name): choice} if term in terms else {}
+        for choice, term in _TERMS.items():
+            form |= {key(f"{rate}_by", *test, name): choice} if term.format(as_term(name)) in terms else {}
     if "per_stratum" in given:
         form |= {across: "separate"} | prior_form.form_of(
             None if given["per_stratum"] is True else given["per_stratum"], key(rate, *test)

@@ -46,6 +46,10 @@ def from_files(folder: Path) -> Editor:
         return _from_document(folder, root.value)
     if len(paths) != 1:
         raise DataError("Choose one data file, or one analysis file together with the data that it names.")
+    if paths[0].suffix.lower() in (".nc", ".pdf", ".docx"):
+        raise DataError(
+            "That is neither a table of data nor an analysis. To take up earlier work, open its zip."
+        )
     editor = Editor(folder, paths[0].name, {"seed": "1"})
     guess(editor)
     return editor
@@ -75,21 +79,26 @@ def _unpack(path: Path) -> None:
 
 
 def guess(editor: Editor) -> None:
-    """Propose a role for each column that has none yet, for the user to confirm."""
+    """Propose roles for new columns, in place of earlier proposals, for the user to confirm."""
     sheet, encoding = (editor.form.get(x, "").strip() or None for x in ("sheet", "encoding"))
     with suppress(DataError):
         columns = list(editor.columns())
+        if (seen := [*columns, sheet or ""]) == editor.guessed[0]:
+            return
+        typed = {x: own for x, own in editor.form.items() if own and own != editor.guessed[1].get(x)}
+        editor.form, editor.guessed = typed, (seen, {})
         roles = suggest_roles(editor.folder / editor.file, sheet=sheet, encoding=encoding)
         table: dict[str, Any] = {"tests": [x for x in roles.tests if x in columns], "count": roles.count}
         table["stratum"] = [x for x in roles.stratum[:1] if words_of(x) & STRATUM]
         studies = roles.tests == ("index", "reference") and not table["tests"]
         table |= {"truth": roles.truth} if roles.truth else {"truth": "reference"} if studies else {}
-        editor.form = data_form.form_of(table, columns) | {x: own for x, own in editor.form.items() if own}
+        editor.form = data_form.form_of(table, columns) | typed
         n = len(data.strata) if (data := editor.view().data) else 0
         if studies and n > 2:
             editor.form.setdefault(key("across", "index"), "bivariate")
         elif n >= POOL_FROM:
             editor.form.setdefault("across", "pooled")
+        editor.guessed = seen, {x: own for x, own in editor.form.items() if x not in typed}
 
 
 def from_example(folder: Path, name: str) -> Editor:
@@ -126,10 +135,12 @@ def _from_document(folder: Path, document: dict[str, Any]) -> Editor:
     document = _localised(document, folder)
     with remedies_for("toml"):
         data = analysis_of(Node(document, folder / "analysis.toml")).problem.data
-    editor, columns = Editor(folder, document["data"]["file"]), []
+    editor, columns = Editor(folder, document["data"]["file"]), list[str]()
     editor.form = data_form.form_of(document["data"], columns)
     with suppress(DataError):
         columns = list(editor.columns())
+        editor.guessed = [*columns, editor.form.get("sheet", "")], {}
+        columns += editor.named(columns)
     editor.form = data_form.form_of(document["data"], columns) | model_form.form_of(
         document.get("model", {}), data
     )

@@ -73,8 +73,8 @@ class Tab:
             shutil.rmtree(folder)
             raise
         self.cancel()
-        for old in filter(None, (self.editor, self.job, self.done)):
-            shutil.rmtree(old.folder, ignore_errors=True)
+        for old in (x for x in self.folder.iterdir() if x != folder):
+            shutil.rmtree(old)
         self.editor, self.job, self.done = editor, None, None
 
     def cancel(self) -> None:
@@ -119,10 +119,8 @@ class Tab:
                 )
             }
         editor.form |= {str(name): str(value) for name, value in dict(given.get("form", {})).items()}
+        opening.guess(editor)  # of another worksheet, or of one that could not be read before
         view = editor.view()
-        if view.columns and not any(key("role", name) in editor.form for name in view.columns):
-            opening.guess(editor)  # another worksheet, or one that could not be read before
-            view = editor.view()
         if action == "fit":
             self.start(view)
         if action in ("alternative_priors", "rival_models") and view.analysis:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 #: What a column can be. Most are the argument of `read_data` that names it.
 ROLES = {
@@ -37,7 +38,7 @@ FIELDS = {
     "drop_incomplete": "Leave out subjects with a missing population or covariate",
     "synthetic": "These data are synthetic",
 }
-EMPTY = "(empty)"
+EMPTY, AGAIN = "(empty)", "Subjects had it several times"
 _MODEL_WORDS = {
     r", with Covariance\(.*?\)(?=[ ,.])": ", under “Dependence”",
     r", with (Regression\(.*?'\)|Regression|the formula '.*?')(?=[ ,.;])": "",
@@ -46,6 +47,7 @@ _MODEL_WORDS = {
     r"(prevalence=)?Hierarchical(\(\))?": "“Pooled”",
     r"HerdPrevalence": "“Some are free of disease”",
     r"PerStratum": "“Separate in each”",
+    r"say so with Continuous\(direction='lower'\)": "tick “Lower values suggest disease”",
     r"Continuous\('(\w+)'\)": r"the distribution “\1”",
     r", say panels=\[\]\. If .*": ", tick “No population is a validation panel”.",
     r"name (one|a test) in better_than_chance": "tick “Every test is better than chance”",
@@ -58,7 +60,8 @@ _MODEL_WORDS = {
 class Remedies:
     """Words the reader's advice as the page's fields, and remembers which it has named."""
 
-    def __init__(self) -> None:
+    def __init__(self, has_role: Callable[[object], bool]) -> None:
+        self._has_role = has_role
         self.named: dict[str, tuple[str, str | None]] = {}
 
     def __call__(self, name: str, value: object, column: str | None) -> str:
@@ -68,6 +71,10 @@ class Remedies:
             name, words = "", f"the tick “{FIELDS['count']}”"
         elif name in ("drop_incomplete", "synthetic"):
             words = f"the tick “{FIELDS[name]}”"
+        elif name == "tests" and values and not any(map(self._has_role, values)):
+            name, words = "names", f"{text} under “{FIELDS['tests']}”"
+        elif name == "repeats" and not column and values and all(map(self._has_role, values)):
+            words, column = f"the tick “{AGAIN}” for {text}", str(values[0])
         elif name in ROLES and column:
             words = f"the role “{ROLES[name]}” for “{column}”" + f", with {text}" * bool(text)
         elif name in ROLES:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from lcm_pymc._checks.check import Check, listing, unassessed
 from lcm_pymc._checks.observables import observables_of
 from lcm_pymc._checks.priors import is_informative, moments
 from lcm_pymc._checks.slopes import Slopes
-from lcm_pymc._model.ops import batches
+from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.plan import Label, label_frame
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._posterior.summary import describe
@@ -107,7 +109,34 @@ def _errors(problem: Problem, theta: np.ndarray, rates: list[int]) -> np.ndarray
         lambda x: quantities(x)[:, rates], theta, problem.cells.size + len(quantities.labels)
     )
     within = np.array([stratum.get(quantities.labels[i].stratum or "", -1) for i in rates])
-    return slopes.errors(*observables_of(problem).scores(slopes, theta), prior, gradient, within)
+    parts = {
+        row: slopes.of(_contributions(problem, quantities.labels[i], theta), theta, problem.cells.size)
+        for row, i in enumerate(rates)
+        if within[row] < 0 and quantities.varies[i] and plan.table.n_strata > 1
+    }
+    return slopes.errors(*observables_of(problem).scores(slopes, theta), prior, gradient, within, parts)
+
+
+def _contributions(problem: Problem, label: Label, theta: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Near `theta`, each stratum's part in the change of an accuracy that is averaged over all of them."""
+    plan, layout, status = problem.plan, problem.cells, ACCURACIES.index(label.parameter)
+    sizes = problem.sample.sizes * np.array([x not in plan.panels for x in plan.table.strata])[layout.stratum]
+    starts = np.unique(layout.stratum, return_index=True)[1]
+
+    def members_and_rates(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cells = layout(NUMPY, x)
+        share, rates = (cells[..., layout.where[:, slot]] for slot in (0, plan.slots.index(label)))
+        return sizes * (1 - share if status else share), rates
+
+    members, rates = members_and_rates(theta)
+    total = max(members.sum(), 1e-300)
+    mean = members @ rates / total
+
+    def contributions(x: np.ndarray) -> np.ndarray:
+        members, rates = members_and_rates(x)
+        return np.add.reduceat(members * (rates - mean), starts, axis=-1) / total
+
+    return contributions
 
 
 def _informative_variances(problem: Problem, labels: list[Label]) -> np.ndarray:

@@ -6,7 +6,7 @@ then the second, and they can be eliminated stratum by stratum. With few strata,
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -92,11 +92,12 @@ class Slopes:
         prior: np.ndarray,
         gradient: np.ndarray,
         within: np.ndarray,
+        parts: Mapping[int, np.ndarray],
     ) -> np.ndarray:
         """Standard errors by the delta method, when the information is `scores.T @ scores + diag(prior)`.
 
-        `gradient` has a row for each quantity, and `within` its stratum. One of all strata has -1, and is
-        taken to depend on the shared parameters alone.
+        `gradient` has a row for each quantity, and `within` its stratum. One of all strata has -1. If that
+        depends on their own parameters, `parts` has its slopes stratum by stratum, under its row.
         """
         s, m, summing = len(self._shared), self._own.shape[1], self._summing(stratum)
         outer, slope = scores[:, :s].T @ scores[:, :s] + np.diag(prior[self._shared]), gradient[:, :s]
@@ -108,6 +109,9 @@ class Slopes:
             outer -= np.tensordot(blocks[..., :s], solved, ((0, 1), (0, 1)))
             slope = slope - np.einsum("qm,qms->qs", own, solved[within])
             variance = np.einsum("qm,qmn,qn->q", own, inverse[within], own)
+            for row, own in ((row, x[:, s:]) for row, x in parts.items()):
+                slope[row] -= np.einsum("km,kms->s", own, solved)
+                variance[row] = np.einsum("km,kmn,kn->", own, inverse, own)
         return np.sqrt(
             np.maximum(variance + np.einsum("qs,sq->q", slope, np.linalg.solve(outer, slope.T)), 0)
         )

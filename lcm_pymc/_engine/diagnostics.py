@@ -148,7 +148,7 @@ def _diagnose_rows(draws: Any, n: int, table: Any, reals: Any, wholes: Any, tall
             bulk, tail = size if part == 2 else bulk, min(tail, size) if part < 2 else tail
             if part > 1 and whole / within > r_hat:
                 r_hat = whole / within
-        out[row, 0], out[row, 1], out[row, 2] = bulk, tail, math.sqrt(r_hat)
+        out[row, 0], out[row, 1], out[row, 2] = bulk, tail, math.sqrt(r_hat) if r_hat else math.nan
 
 
 @cache

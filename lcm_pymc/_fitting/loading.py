@@ -119,7 +119,11 @@ def _restore(datasets: dict[str, xr.Dataset], functions: Any) -> Fit:
 
 def _values(problem: Problem, draws: xr.Dataset, absent: Collection[str] = ()) -> np.ndarray:
     quantities = problem.quantities
-    values = np.full((*(draws.sizes[dim] for dim in SAMPLE_DIMS), len(quantities.labels)), np.nan)
+    values = np.full(
+        (*(draws.sizes[dim] for dim in SAMPLE_DIMS), len(quantities.labels)),
+        np.nan,
+        draws["prevalence"].dtype,
+    )
     for variable in (x for x in quantities.variables if x.name not in absent):
         values[..., quantities.position[variable.labels[0]] + variable.grid] = draws[variable.name].to_numpy()
     return values

@@ -24,10 +24,10 @@ from lcm_pymc._model.observed import ObservedCounts, ObservedSubjects, starting_
 from lcm_pymc._model.ops import NUMPY, Array
 from lcm_pymc._model.prior import draw_prior
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._model.quantities import stacking_order
 from lcm_pymc._model.random_variable import random_variable
 from lcm_pymc._model.ratings import rows_of
 from lcm_pymc._model.symbolic import PYTENSOR
+from lcm_pymc._model.variables import stacking_order
 from lcm_pymc._model.vectors import ParameterVector, parameter_vectors
 from lcm_pymc._model.wiring import Wiring
 from lcm_pymc._spec.structure import ACCURACIES

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
 
@@ -12,40 +12,22 @@ import numpy as np
 from lcm_pymc._base.work import ALONE, Work
 from lcm_pymc._model.cells import Cells, in_pools
 from lcm_pymc._model.likelihood import covariance
+from lcm_pymc._model.new_stratum import new_stratum
 from lcm_pymc._model.ops import NUMPY, Array, Ops, as_slice, batches
-from lcm_pymc._model.pieces import Curve, Linear, pools_strata
-from lcm_pymc._model.plan import Coefficient, Label
+from lcm_pymc._model.plan import Label
 from lcm_pymc._model.reported import AUC, measured_variables
+from lcm_pymc._model.variables import FLOOR, Variable, coefficients, flat
 from lcm_pymc._spec.structure import ACCURACIES, COVARIANCES
 
 #: Its draws also vary with the mix of covariates, so it is no function of the parameters alone.
 POPULATION = "population_prevalence"
-#: Added to every weight, so that a class with no members gets the plain average of the subjects' rates.
-_FLOOR = 1e-100
 #: More values than this (400 MB) are kept in single precision, which is far finer than Monte Carlo error.
 _MOST_DOUBLES = 50_000_000
-_OF_A_CLASS = (*ACCURACIES, "verification")
+
 #: (ops, cells, contexts, items) -> for one item after another, its value in each of those contexts.
 Values = Callable[[Ops, Array, np.ndarray, Sequence[int]], Array]
 #: (ops, cells, item) -> each context's chance of being among the subjects whom that item describes.
 Among = Callable[[Ops, Array, int], Array]
-
-
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """One variable of the ArviZ object, and its rows of the summary."""
-
-    name: str
-    #: Cells -> the value of each of `labels`.
-    compute: Callable[[Ops, Array], Array]
-    labels: list[Label]
-    coords: dict[str, list[str]]
-    #: The label behind each element of the variable, whose dims are `coords`.
-    grid: np.ndarray
-    #: Whether each label's value depends on covariates.
-    varies: list[bool]
-    #: False if only NumPy can compute it, which keeps it out of the PyMC model.
-    symbolic: bool = True
 
 
 class Quantities:
@@ -94,7 +76,10 @@ class Quantities:
         if plan.verification:
             variables.append(self._rates("verification", "outcome", plan.verification))
         variables += [self._covariances(status) for status in sorted({pair.status for pair in plan.pairs})]
-        self.variables = variables + self._coefficients() + self._new_stratum()
+        self.variables = variables + coefficients(plan)
+        self.variables += new_stratum(
+            layout, self._weights, self._per_pool, self._described if by_class else None
+        )
         if plan.herds:  # these need the herds' prevalences, which the PyMC model sums out
             drawn = ("prevalence", "prevalence_new", "infected", "ppv", "npv")
             self.variables = [
@@ -111,14 +96,14 @@ class Quantities:
 
         With `rng`, the population's prevalence has a mix of covariates drawn for each. Without, the sample's.
         """
-        flat = theta.reshape(-1, theta.shape[-1])
-        shape = len(flat), len(self.labels)
+        points = theta.reshape(-1, theta.shape[-1])
+        shape = len(points), len(self.labels)
         values = np.empty(shape, np.float32 if shape[0] * shape[1] > _MOST_DOUBLES else float)
         seed = int(rng.integers(2**63)) if rng and self._plan.has_covariates(0) else None
 
         def run(batch: slice) -> None:
             with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                cells = self.layout(NUMPY, flat[batch])
+                cells = self.layout(NUMPY, points[batch])
                 for x, end in zip(self.variables, accumulate(len(x.labels) for x in self.variables)):
                     values[batch, end - len(x.labels) : end] = (
                         self._bootstrapped(np.random.default_rng([seed, batch.start]), cells)
@@ -126,7 +111,9 @@ class Quantities:
                         else x.compute(NUMPY, cells)
                     )
 
-        work.map(run, batches(len(flat), self.layout.size + len(self.labels), 250_000), "Deriving estimates")
+        work.map(
+            run, batches(len(points), self.layout.size + len(self.labels), 250_000), "Deriving estimates"
+        )
         return values.reshape(*theta.shape[:-1], -1)
 
     def _bootstrapped(self, rng: np.random.Generator, cells: np.ndarray) -> np.ndarray:
@@ -134,7 +121,7 @@ class Quantities:
         where, plan = self.layout.where, self._plan
         shape, single = (*cells.shape[:-1], len(where)), (self.sizes == 1).all()
         if single:  # several times quicker than NumPy's own exponentials
-            mix = np.subtract(_FLOOR, np.log(1 - rng.random(shape, np.float32)), dtype=float)
+            mix = np.subtract(FLOOR, np.log(1 - rng.random(shape, np.float32)), dtype=float)
         else:
             mix = rng.standard_gamma(self.sizes, shape)
         mix, found = mix * self._per_pool if plan.table.pool_column else mix, []
@@ -187,7 +174,7 @@ class Quantities:
             return ops.call("sign", cells[..., self.layout.individual[self._starts]])
 
         states = self._by_stratum("infected", None, plan.slots[:1], [[0]], infected)
-        new = _flat(
+        new = flat(
             "prevalence_new", plan.slots[:1], lambda ops, cells: cells[..., plan.direct[-1:, 0]], [False]
         )
         return [replace(states, varies=[False] * len(states.labels)), new]
@@ -279,7 +266,7 @@ class Quantities:
             first = values(ops, cells, starts, [i])
             if not varying[i]:
                 return first, first[..., :1]
-            chance = (among(ops, cells, i) if among else np.ones(len(contexts))) + _FLOOR
+            chance = (among(ops, cells, i) if among else np.ones(len(contexts))) + FLOOR
             mass = ops.sum_runs(chance, self._weights, starts)
             # Measured from each stratum's first value, so that a constant is averaged without rounding.
             above = (values(ops, cells, contexts, [i]) - first[..., self._place]) * chance
@@ -368,120 +355,7 @@ class Quantities:
         name, items = COVARIANCES[status], [plan.slots[pair.slot] for pair in pairs]
         return self.average(name, f"{name}_pair", items, slots, values, self.in_class(status))
 
-    def _coefficients(self) -> list[Variable]:
-        by_name: dict[str, list[Coefficient]] = {}
-        for item in sorted(self._plan.coefficients, key=lambda item: item.label.term != "Intercept"):
-            by_name.setdefault(item.label.parameter, []).append(item)
-        variables = []
-        for name, items in by_name.items():
-            variables.append(_weighted_sums(name, items))
-            if ratios := [item for item in items if item.is_log_odds_ratio]:
-                variables.append(
-                    _weighted_sums(name.replace("_coef", "_odds_ratio"), ratios, exponentiate=True)
-                )
-        return variables
-
-    def _new_stratum(self) -> list[Variable]:
-        """Each pooled rate in a stratum yet to be sampled, with covariates like the sample's.
-
-        In a meta-analysis, the same for a study that is exactly average.
-        """
-        plan = self._plan
-        slots = [piece.slot for piece in plan.pieces if pools_strata(piece) and piece.covers[-1]]
-        if not slots:
-            return []
-        varies = any(map(plan.varies, slots))
-        covariates = self.layout.covariates if varies else self.layout.covariates.iloc[:1]
-        layout = Cells(plan, np.full(len(covariates), plan.table.n_strata), covariates)
-        weights = self._weights if varies else np.ones(1)
-
-        def placed(own: np.ndarray, usual: np.ndarray) -> np.ndarray:
-            """A rate that the model cannot give in a new stratum is borrowed from the subject's own."""
-            added = own + (self.layout.size - len(plan.entries)) * (own >= len(plan.entries))
-            return np.where(own >= 0, added, usual[: len(weights)])
-
-        where, individual = (
-            placed(layout.where, self.layout.where),
-            placed(layout.individual, self.layout.individual),
-        )
-
-        def mean(ops: Ops, cells: Array, slot: int) -> Array:
-            rates, whole = cells[..., where[:, slot] if slot else individual], np.zeros(1, dtype=int)
-            if not (
-                slot and self._by_class and plan.varies(slot) and plan.slots[slot].parameter in _OF_A_CLASS
-            ):
-                own = (
-                    weights if slot else weights * (each := self._per_pool[: len(weights)]) / (weights @ each)
-                )
-                return ops.sum_runs(rates, own if plan.table.pool_column else weights, whole)
-            chance = self._described(cells, where, slot) + _FLOOR
-            return ops.sum_runs(rates * chance, weights, whole) / ops.sum_runs(chance, weights, whole)
-
-        def variable(name: str, suffix: str, among: list[int]) -> Variable:
-            own = [slot for slot in among if plan.slots[slot].parameter == name]
-
-            def compute(ops: Ops, cells: Array) -> Array:
-                both = cells
-                for piece, stratum, inputs in layout.pieces:
-                    if suffix == "_pooled" and isinstance(piece, Linear | Curve):
-                        piece = piece.central()
-                    both = ops.append(both, piece.rates(ops, cells, stratum, inputs), len(stratum))
-                if plan.table.pool_column:
-                    both = ops.append(
-                        both, in_pools(ops, both[..., individual], layout.pool_sizes), len(weights)
-                    )
-                return ops.concat([mean(ops, both, slot) for slot in own])
-
-            return _flat(
-                name + suffix, [plan.slots[x] for x in own], compute, list(map(plan.has_covariates, own))
-            )
-
-        joint = [slot for slot in slots if plan.slots[slot].test in (plan.spec.accuracy or ())]
-        return [
-            variable(name, suffix, among)
-            for suffix, among in (("_pooled", joint), ("_new", slots))
-            for name in dict.fromkeys(plan.slots[slot].parameter for slot in among)
-        ]
-
-
-def stacking_order(dims: Mapping[str, Sequence[str]]) -> list[str]:
-    """Order variables so that `stratum` is the last of their dims to appear, as far as order can.
-
-    ArviZ 1.3's summary labels a variable in the order of its own dims, but xarray stacks its values in the
-    order in which the dataset first shows them.
-    """
-    if not any("stratum" in own and len(own) > 1 for own in dims.values()):
-        return list(dims)
-    plain = [name for name, own in dims.items() if "stratum" not in own]
-    shown = {dim for name in plain for dim in dims[name]}
-    leading = [name for name, own in dims.items() if "stratum" in own and set(own) - shown - {"stratum"}]
-    needed = {dim for own in dims.values() if "stratum" in own for dim in own}
-    first = [name for name in plain if needed & set(dims[name])] + leading[:1]
-    return first + [name for name in dims if name not in first]
-
 
 def _share(cells: Array, positions: np.ndarray, complement: int) -> Array:
     rates = cells[..., as_slice(positions)]
     return 1 - rates if complement else rates
-
-
-def _weighted_sums(name: str, items: list[Coefficient], *, exponentiate: bool = False) -> Variable:
-    width = max(len(item.entries) for item in items)
-    entries = np.array([np.pad(item.entries, (0, width - len(item.entries)), "edge") for item in items])
-    weights = np.array([np.pad(item.weights, (0, width - len(item.weights))) for item in items])
-
-    def compute(ops: Ops, cells: Array) -> Array:
-        total = ops.dot(cells[..., entries], weights)
-        return ops.call("exp", total) if exponentiate else total
-
-    return _flat(name, [item.label for item in items], compute, [False] * len(items))
-
-
-def _flat(
-    name: str, items: list[Label], compute: Callable[[Ops, Array], Array], varies: list[bool]
-) -> Variable:
-    labels = [item._replace(parameter=name) for item in items]
-    if len(labels) == 1 and not labels[0].detail:
-        return Variable(name, compute, labels, {}, np.array(0), varies)
-    coords = {f"{name}_term": [label.detail for label in labels]}
-    return Variable(name, compute, labels, coords, np.arange(len(labels)), varies)

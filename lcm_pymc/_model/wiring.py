@@ -18,8 +18,9 @@ import pytensor.tensor as pt
 from lcm_pymc._model.cells import Cells, in_pools
 from lcm_pymc._model.ops import Array
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._model.quantities import POPULATION, Quantities, Variable
+from lcm_pymc._model.quantities import POPULATION, Quantities
 from lcm_pymc._model.symbolic import PYTENSOR, Blocks
+from lcm_pymc._model.variables import Variable
 from lcm_pymc._model.vectors import parameter_vectors
 from lcm_pymc._spec.structure import COVARIANCES
 

@@ -15,8 +15,10 @@ from lcm_pymc._base.errors import DataError, ModelError, unknown
 from lcm_pymc._data.table import covariate_codes, distinct
 from lcm_pymc._model.cells import Cells
 from lcm_pymc._model.likelihood import require_valid
+from lcm_pymc._model.ops import NUMPY, batches
 from lcm_pymc._model.plan import Label, Plan
 from lcm_pymc._model.quantities import POPULATION, Quantities
+from lcm_pymc._spec.structure import ACCURACIES
 
 
 class Labelled(NamedTuple):
@@ -50,11 +52,26 @@ class Estimates:
     def _separate(self) -> Estimates:
         return Estimates(self.quantities.separately, self.theta)
 
+    @cached_property
+    def _precise(self) -> dict[Label, np.ndarray]:
+        """The accuracies again, if `values` are in single precision, which blurs the rarest errors."""
+        layout, flat, found = self.quantities.layout, self.theta.reshape(-1, self.theta.shape[-1]), {}
+        for variable in self.quantities.variables if self.values.dtype == np.float32 else ():
+            if variable.name in ACCURACIES:
+                parts = [
+                    variable.compute(NUMPY, layout(NUMPY, flat[x])) for x in batches(len(flat), layout.size)
+                ]
+                found |= dict(zip(variable.labels, np.vstack(parts).T.reshape(-1, *self.theta.shape[:-1])))
+        return found
+
+    def _of(self, label: Label) -> np.ndarray:
+        return self._precise.get(label, self.values[..., self.quantities.position[label]])
+
     def paired(self, first: Label, second: Label) -> Iterator[tuple[str | None, np.ndarray, np.ndarray]]:
         """Two rates of the same subjects: in each stratum, or once if the strata share both."""
         position, table = self.quantities.position, self.quantities.layout.plan.table
         if first in position and second in position:
-            yield None, self.values[..., position[first]], self.values[..., position[second]]
+            yield None, self._of(first), self._of(second)
             return
         for s in np.unique(self.quantities.layout.stratum):
             yield table.strata[s], self._within(first, table.strata[s]), self._within(second, table.strata[s])
@@ -62,10 +79,10 @@ class Estimates:
     def _within(self, label: Label, stratum: str) -> np.ndarray:
         position, own = self.quantities.position, label._replace(stratum=stratum)
         if own in position:
-            return self.values[..., position[own]]
+            return self._of(own)
         if self.quantities.varies[position[label]]:  # one rule, but each stratum has its own covariates
             return self._separate.values[..., self._separate.quantities.position[own]]
-        return self.values[..., position[label]]
+        return self._of(label)
 
     def ask(
         self, question: Callable[[Estimates], Labelled] = everything, at: Any = None, average: str = "class"

@@ -12,7 +12,7 @@ from lcm_pymc._base.errors import ModelError
 from lcm_pymc._base.version import __version__
 from lcm_pymc._model.ops import batches
 from lcm_pymc._model.problem import Problem
-from lcm_pymc._model.quantities import stacking_order
+from lcm_pymc._model.variables import stacking_order
 from lcm_pymc._model.vectors import parameter_vectors
 from lcm_pymc._posterior.criteria import log_likelihood, subject_rows
 from lcm_pymc._posterior.posterior import Posterior
@@ -35,7 +35,7 @@ def named(problem: Problem, values: np.ndarray) -> xr.Dataset:
     """The reported variables, from the (chain, draw, label) values."""
     quantities = problem.quantities
     variables = {
-        variable.name: ((*SAMPLE_DIMS, *variable.coords), quantities.pick(variable.name, values))
+        variable.name: ((*SAMPLE_DIMS, *variable.coords), quantities.pick(variable.name, values).copy())
         for variable in quantities.variables
     }
     coords = {dim: labels for variable in quantities.variables for dim, labels in variable.coords.items()}

@@ -23,7 +23,7 @@ def _ends(ordered: np.ndarray, interval: str, prob: float) -> np.ndarray:
     if interval == "eti":
         position = np.array([1 - prob, 1 + prob]) / 2 * (ordered.shape[1] - 1)
         low, high = (ordered[:, x(position).astype(int)] for x in (np.floor, np.ceil))
-        ends = np.where(low == high, low, low + (high - low) * (position % 1))
+        ends = np.where((low == high) | np.isinf(low), low, low + (high - low) * (position % 1))
         return np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
     span = int(prob * ordered.shape[1])
     first = (ordered[:, span:] - ordered[:, : ordered.shape[1] - span]).argmin(axis=1)

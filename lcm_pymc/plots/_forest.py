@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 
 from lcm_pymc._base.errors import ModelError
@@ -129,7 +130,9 @@ def _draw(axes: Axes, panel: _Panel, colours: list, markers: list[str]) -> None:
     for k, (colour, marker) in enumerate(zip(colours, markers)):
         median, lower, upper = panel.values[:, k].T
         y = np.arange(n_rows) + (k - (n_fits - 1) / 2) * 0.82 / n_fits
-        axes.hlines(y, lower, upper, color=colour, linewidth=0.5 if panel.dense else 2, alpha=0.75)
+        # So many lines would merge, and hide their medians.
+        shade = colour if n_rows < 300 else 0.7 + 0.3 * np.array(to_rgb(colour))
+        axes.hlines(y, lower, upper, color=shade, linewidth=0.5 if panel.dense else 2, alpha=0.75)
         size = 1.8 if panel.dense else 5.5
         axes.plot(median, y, marker, color=colour, markersize=size, clip_on=False, zorder=3)
         for row in panel.named if n_fits == 1 or not panel.dense else ():

@@ -3,6 +3,7 @@
 import shutil
 import tomllib
 
+import pandas as pd
 import pytest
 from support import KEPT_FILES, quick_fit
 
@@ -129,3 +130,58 @@ def test_any_analysis_file_keeps_its_meaning(tmp_path, path):
     )
     for a, b in zip(*([x.problem, *x.alternatives.values()] for x in (ours, theirs))):
         assert a.spec == b.spec
+
+
+def test_a_renamed_test_keeps_its_model(tmp_path):
+    editor = opened(
+        tmp_path,
+        "study,TP,FP,FN,TN\nA,20,3,5,60\nB,30,9,4,70\nC,12,1,6,44\n",
+        tests="xpert, culture",
+        truth="culture",
+    )
+    assert editor.view().analysis.problem.spec == Specification(accuracy={"xpert": lcm.Bivariate()})
+
+
+def test_a_long_table_has_roles_for_its_tests(tmp_path):
+    rows = "".join(
+        f"{i},elisa,{['pos', 'neg'][i % 2]}\n{i},elisa,neg\n{i},pcr,{25 + i}.5\n" for i in range(20)
+    )
+    editor = opened(
+        tmp_path, f"animal,test,result\n{rows}", **roles(animal="subject", test="test_name", result="result")
+    )
+    editor.form |= roles(pcr="cutoffs") | {key("cutoffs", "pcr"): "<35", key("again", "elisa"): "on"}
+    expected = lcm.read_data(
+        tmp_path / "synthetic.csv",
+        subject="animal",
+        test_name="test",
+        result="result",
+        cutoffs={"pcr": "<35"},
+        repeats=["elisa"],
+    )
+    view = editor.view()
+    assert view.data.crosstab().equals(expected.crosstab())
+    editor.keep_model("rival_models", view)
+    assert editor.view().analysis
+    editor.form[key("cutoffs", "pcr")] = "<30"
+    assert list(editor.view().errors) == [key("keep", "rival_models", "Earlier model 1")]
+
+
+def test_a_repeated_test_cannot_swallow_a_column(tmp_path):
+    editor = opened(tmp_path, "a,b,c\n1,0,1\n0,0,1\n", **roles(a="tests", b="repeats", c="repeats"))
+    editor.form |= {key("repeats", x): "a" for x in "bc"}
+    assert list(editor.view().errors) == [key("repeats", "b")]
+
+
+def test_each_worksheet_is_guessed_afresh(tmp_path):
+    with pd.ExcelWriter(tmp_path / "synthetic.xlsx") as book:
+        pd.DataFrame({"study": list("ABC"), "TP": 20, "FP": 3, "FN": 5, "TN": 60}).to_excel(
+            book, sheet_name="one", index=False
+        )
+        pd.DataFrame({"elisa": ["pos", "neg"], "pcr": "neg"}).to_excel(book, sheet_name="two", index=False)
+    editor = opening.from_files(tmp_path)
+    for sheet, tests in (("one", ("index",)), ("two", ("elisa", "pcr"))):
+        editor.form["sheet"] = sheet
+        opening.guess(editor)
+        assert editor.view().data.tests == tests
+    editor.form["sheet"] = "three"
+    assert list(editor.view().errors) == ["sheet"]

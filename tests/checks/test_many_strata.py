@@ -8,6 +8,7 @@ from support import quick_fit
 import lcm_pymc as lcm
 from lcm_pymc._checks import information, slopes
 from lcm_pymc._engine.settings import lengths
+from lcm_pymc._model import quantities
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.structure import Specification
 
@@ -31,6 +32,7 @@ def strata(n, tests, size=12):
         ("ab", {"sensitivity": lcm.PerStratum(lcm.Beta(40, 10)), "specificity": lcm.PerStratum()}, 80),
         ("abc", {"sensitivity": lcm.PerStratum(tie=[["0", "1"]]), "prevalence": lcm.Hierarchical()}, 0),
         ("ab", {"prevalence": lcm.Regression("x + (1|region)", intercept=lcm.Hierarchical())}, 0),
+        ("abc", {"sensitivity": {"a": lcm.Regression("region")}}, 0),
         ("ab", {"accuracy": {"a": lcm.Bivariate()}}, 2),
     ],
 )
@@ -68,3 +70,21 @@ def test_checks_and_summaries_do_not_depend_on_the_cores():
     ]
     assert fits[0].summary().equals(fits[1].summary())
     assert fits[0].checks["fit"].table.equals(fits[1].checks["fit"].table)
+
+
+def test_single_precision_keeps_rare_errors_and_survives_saving(monkeypatch, tmp_path):
+    declared = {"specificity": {"a": lcm.Beta(3000, 0.5)}}
+    double = quick_fit(strata(3, "abc"), **declared)
+    monkeypatch.setattr(quantities, "_MOST_DOUBLES", 5000)
+    single = quick_fit(double.data, **declared)
+    assert single.draws("sensitivity", test="a").dtype == np.float32
+    pd.testing.assert_frame_equal(single.likelihood_ratios(), double.likelihood_ratios())
+    single.save(tmp_path / "fit.nc")
+    assert lcm.load(tmp_path / "fit.nc").summary().equals(single.summary())
+
+
+def test_changing_an_arviz_object_leaves_the_fit_alone():
+    fit = quick_fit(strata(3, "abc"), {"draws": 50})
+    before = fit.summary()
+    fit.to_arviz(["observed_data"]).posterior["prevalence"].values[:] *= 100
+    assert fit.summary().equals(before)
