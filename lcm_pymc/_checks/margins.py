@@ -45,6 +45,7 @@ def replicate_margins(
         np.triu(np.isfinite(correlations).mean(axis=0) > 0.9) & np.isfinite(correlations[0])
     )
     paired = correlations[:, first, second]
+    paired[np.isinf(paired)] = np.nan  # a replicate in which a test never varied
     z = np.nan_to_num(
         (paired - np.nanmean(paired[1:], axis=0)) / np.maximum(np.nanstd(paired[1:], axis=0), 1e-9)
     )

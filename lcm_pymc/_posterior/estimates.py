@@ -55,7 +55,8 @@ class Estimates:
     @cached_property
     def _precise(self) -> dict[Label, np.ndarray]:
         """The accuracies again, if `values` are in single precision, which blurs the rarest errors."""
-        layout, flat, found = self.quantities.layout, self.theta.reshape(-1, self.theta.shape[-1]), {}
+        layout, flat = self.quantities.layout, self.theta.reshape(-1, self.theta.shape[-1])
+        found: dict[Label, np.ndarray] = {}
         for variable in self.quantities.variables if self.values.dtype == np.float32 else ():
             if variable.name in ACCURACIES:
                 parts = [

@@ -19,10 +19,10 @@ import pytest
 from support import ROOT
 
 import lcm_pymc as lcm
+from lcm_pymc._base.tables import as_csv, as_json
 from lcm_pymc._cli import main
 from lcm_pymc._cli.data_flags import read_flagged
 from lcm_pymc._cli.parser import DATA_FLAGS, parse
-from lcm_pymc._cli.tables import as_csv, as_json
 from lcm_pymc._fitting import run as sampling
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._spec.structure import Specification
@@ -298,8 +298,8 @@ def test_the_analyses_in_the_manual_run(run):
 
 def test_the_manual_names_every_flag(run):
     manual = (DOCS / "command-line.md").read_text(encoding="utf-8")
-    flags = set(re.findall(r"--[a-z-]+", run("fit --help")[1] + run("init --help")[1])) - {"--help"}
-    assert flags == set(re.findall(r"--[a-z][a-z-]+", manual))
+    flags = set(re.findall(r"--[a-z-]+", "".join(run(f"{x} --help")[1] for x in ("fit", "init", "app"))))
+    assert flags - {"--help"} == set(re.findall(r"--[a-z][a-z-]+", manual))
 
 
 @pytest.mark.usefixtures("_no_sampling")
@@ -373,3 +373,10 @@ def test_pool_pools_the_strata_or_says_why_not(capsys):
     for command, advice in [("cows.csv --tests elisa,pcr", "--stratum"), ("a.toml", "hierarchical = true")]:
         assert main(shlex.split(f"fit {command} --pool")) == 2
         assert advice in capsys.readouterr().err
+
+
+def test_the_table_leads_with_prevalence_and_accuracy_in_even_decimals(run):
+    _, out, _ = run("fit cows.csv --tests elisa,pcr --stratum herd --pool --draws 100 --seed 1")
+    names = list(dict.fromkeys(line.split()[0] for line in out.splitlines()[1:]))
+    assert (names[:3], names[-2:]) == (["prevalence", "sensitivity", "specificity"], ["ppv", "npv"])
+    assert len({len(x) for line in out.splitlines() for x in re.findall(r"\.(\d+)", line)[:5]}) == 1
