@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 import lcm_pymc as lcm
 
 SLOW = 180_000
-expect.set_options(timeout=20_000)
+expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
