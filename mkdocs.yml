@@ -17,7 +17,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: { docstring_style: numpy, show_root_heading: true, show_source: false, inherited_members: true, show_bases: false }
+          options: { docstring_style: numpy, show_root_heading: true, show_source: false, inherited_members: true, show_bases: false, filters: ["!^_"] }
 nav:
   - index.md
   - Start:

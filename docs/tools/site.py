@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from markdown.extensions import Extension
+from markdown.preprocessors import Preprocessor
 from mkdocs.structure.files import File
 from nbconvert import MarkdownExporter
 
@@ -12,7 +14,18 @@ ROOT = Path(__file__).parents[2]
 _FROM_THE_ROOT = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 
+class _Examples(Extension, Preprocessor):
+    """Set a docstring's `>>>` lines as code, and not as quotations."""
+
+    def extendMarkdown(self, md):
+        md.preprocessors.register(self, "examples", 10)
+
+    def run(self, lines):
+        return ["    " * line.startswith(">>> ") + line for line in lines]
+
+
 def on_config(config):
+    config.markdown_extensions.append(_Examples())
     zoo = next(section["The zoo"] for section in config.nav[1:] if "The zoo" in section)
     for path in sorted(ROOT.glob("docs/papers/*.md")):
         title, name = path.read_text("utf-8").partition("\n")[0].removeprefix("# "), path.name
