@@ -19,7 +19,7 @@ from lcm_pymc._base.errors import DataError, ModelError
 from lcm_pymc._checks.check import Check
 from lcm_pymc._checks.identifiability import identifiability
 from lcm_pymc._data.cells import name_key
-from lcm_pymc._data.diagnostic_data import DiagnosticData
+from lcm_pymc._data.diagnostic_data import DiagnosticData, table_of
 from lcm_pymc._data.layouts.opening import open_source
 from lcm_pymc._data.layouts.request import Request
 from lcm_pymc._data.read import read_data
@@ -252,15 +252,8 @@ class Editor:
         stated |= {"dependence": [], "accuracy": {}, "classes": 2, "better_than_chance": False}
         assert view.data and view.analysis  # noqa: PT018
         stated |= {"panels": list(view.analysis.problem.plan.panels)} if view.data.strata else {}
-        graded = {
-            test: {"categorical": True}
-            for test in view.data.tests
-            if any(
-                x.name == key("kind", test) and "ordinal" in x.options
-                for own in view.groups.values()
-                for x in own
-            )
-        }
+        scales = [x.scale for x in table_of(view.data).readings]
+        graded = {scale.name: {"categorical": True} for scale in scales if scale.kind == "levels"}
         model = stated | view.document["model"]
         model["measurements"] = graded | model.get("measurements", {})
         n = 1 + sum(place[0] in ("alternative_priors", "rival_models") for place in self.kept)

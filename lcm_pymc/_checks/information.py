@@ -120,7 +120,7 @@ def _errors(problem: Problem, theta: np.ndarray, rates: list[int]) -> np.ndarray
 def _contributions(problem: Problem, label: Label, theta: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Near `theta`, each stratum's part in the change of an accuracy that is averaged over all of them."""
     plan, layout, status = problem.plan, problem.cells, ACCURACIES.index(label.parameter)
-    sizes = problem.sample.sizes * np.array([x not in plan.panels for x in plan.table.strata])[layout.stratum]
+    sizes = problem.sample.sizes * plan.surveyed[layout.stratum]
     starts = np.unique(layout.stratum, return_index=True)[1]
 
     def members_and_rates(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy.sparse import csr_array
 
-from lcm_pymc._model.ops import batches
+from lcm_pymc._model.ops import batches, by_owner
 from lcm_pymc._model.problem import Problem
 
 #: Central differences are good to about 1e-10; real singular values at a generic point are far larger.
@@ -34,14 +34,11 @@ class Slopes:
         )
         owner = np.array([position.get(plan.parameters[i].strata, -1) for i in wanted], dtype=int)
         #: Places among the wanted parameters: a vector of the shared, and (strata, most) padded with -1.
-        self._shared, owned = np.flatnonzero(owner < 0), np.flatnonzero(owner >= 0)
-        owned = owned[np.argsort(owner[owned], kind="stable")]
-        column = np.arange(len(owned)) - np.searchsorted(owner[owned], owner[owned])
-        self._own = np.full((plan.table.n_strata, column.max(initial=-1) + 1), -1)
-        self._own[owner[owned], column] = owned
+        self._shared, self._own = np.flatnonzero(owner < 0), by_owner(owner, plan.table.n_strata)
         self._column = np.full(len(self._units), -1)
         self._column[wanted[self._shared]] = np.arange(len(self._shared))
-        self._column[wanted[owned]] = len(self._shared) + column
+        stratum, column = np.nonzero(self._own >= 0)
+        self._column[wanted[self._own[stratum, column]]] = len(self._shared) + column
 
     def of(self, function: Callable[[np.ndarray], np.ndarray], theta: np.ndarray, cost: int) -> np.ndarray:
         """(outputs, columns), for a sizeable change in each parameter, by central differences."""

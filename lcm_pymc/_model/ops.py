@@ -91,6 +91,16 @@ def as_slice(positions: np.ndarray) -> np.ndarray | slice:
     return slice(int(positions[0]), int(positions[-1]) + 1) if (np.diff(positions) == 1).all() else positions
 
 
+def by_owner(owner: np.ndarray, n: int) -> np.ndarray:
+    """(n, most): the positions that each of `n` owners has, padded with -1. An owner of -1 is none."""
+    owned = np.flatnonzero(owner >= 0)
+    owned = owned[np.argsort(owner[owned], kind="stable")]
+    column = np.arange(len(owned)) - np.searchsorted(owner[owned], owner[owned])
+    found = np.full((n, column.max(initial=-1) + 1), -1)
+    found[owner[owned], column] = owned
+    return found
+
+
 def batches(n: int, cost: int, budget: int = 2_000_000) -> list[slice]:
     """Split `n` items, each needing `cost` array elements, so that no temporary outgrows the budget."""
     step = max(1, budget // max(cost, 1))

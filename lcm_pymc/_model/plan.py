@@ -271,6 +271,11 @@ class Plan:
         fixed = {name for x in others for name in x.columns} | {self.table.pool_column}
         return [name for name in self.columns if name in named - fixed]
 
+    @property
+    def surveyed(self) -> np.ndarray:
+        """Whether each stratum has a prevalence, which a panel has not."""
+        return np.array([name not in self.panels for name in self.table.strata or [""]])
+
     def describes(self, label: Label) -> bool:
         """Whether a number means anything. A panel has no prevalence, and a healthy one no sensitivity."""
         if (share := self.panels.get(label.stratum or "")) is None:

@@ -58,7 +58,7 @@ class Quantities:
         self._strata = [plan.table.strata[s] for s in present] if plan.table.strata else []
 
         #: Panels are left out of an average over all strata, unless there is nothing else.
-        self._surveyed = np.array([x not in plan.panels for x in self._strata or [""]], dtype=float)
+        self._surveyed = plan.surveyed[present].astype(float) if self._strata else np.ones(1)
         self._surveyed += not self._surveyed.any()
         self._latest: tuple[Array, Array] = None, None
         variables = [

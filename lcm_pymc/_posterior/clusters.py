@@ -18,7 +18,7 @@ from lcm_pymc._base import validate
 from lcm_pymc._base.errors import ModelError
 from lcm_pymc._model.cells import Sample
 from lcm_pymc._model.herds import HerdRows
-from lcm_pymc._model.ops import NUMPY, batches
+from lcm_pymc._model.ops import NUMPY, batches, by_owner
 from lcm_pymc._model.problem import Problem
 from lcm_pymc._model.ratings import rows_of
 from lcm_pymc._spec.priors import Normal, Prior, cdf
@@ -79,13 +79,7 @@ class Clusters:
             owner[group.offsets[:-1]] = _only_unit(
                 group.level(table.stratum, table.covariates), unit, len(group.levels) + 1
             )[:-1]
-        owner = owner[plan.free[:n]]
-        owned = np.flatnonzero(owner >= 0)
-        owned = owned[np.argsort(owner[owned], kind="stable")]
-        column = np.arange(len(owned)) - np.searchsorted(owner[owned], owner[owned])
-        found = np.full((self._size, column.max(initial=-1) + 1), -1)
-        found[owner[owned], column] = owned
-        return found
+        return by_owner(owner[plan.free[:n]], self._size)
 
     def _given(self, theta: np.ndarray) -> np.ndarray:
         """(draws, clusters) log-likelihoods, given their own parameters."""

@@ -158,7 +158,7 @@ def best_cutoff(estimates: Estimates, test: str, aims: Mapping[str, Any]) -> Lab
         gain = se + sp
         if "cost_ratio" in aims:
             layout, flat = quantities.layout, estimates.theta.reshape(-1, estimates.theta.shape[-1])
-            surveyed = np.array([x not in plan.panels for x in plan.table.strata or [""]])[layout.stratum]
+            surveyed = plan.surveyed[layout.stratum]
             shares = [
                 np.average(layout(NUMPY, flat[x])[:, layout.where[:, 0]], 1, quantities.sizes * surveyed)
                 for x in batches(len(flat), layout.size)

@@ -37,8 +37,7 @@ def population_of(
     plan.require_two_classes("A population's prevalence")
     if source is None:
         table = plan.table
-        surveyed = np.array([name not in plan.panels for name in table.strata or [""]])[table.stratum]
-        table = table.take(np.flatnonzero(surveyed & (table.counts > 0)))
+        table = table.take(np.flatnonzero(plan.surveyed[table.stratum] & (table.counts > 0)))
         return sample_as_population(table, weights, by), table
     pieces = [piece for piece in plan.pieces if piece.slot == 0]
     needed = list(dict.fromkeys(name for piece in pieces for name in piece.columns))
